@@ -17,7 +17,7 @@ import psutil
 from arguments import data_parser
 
 from stecal.batch import open_results
-from stecal.io.sp3_writer import format_sp3
+from stecal.io._products.sp3_writer import format_sp3
 from stecal.orbits import orbit_satellites, satellite_positions
 from stecal.synthetic import simulate
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import os
 import re
 import warnings
@@ -83,5 +84,11 @@ def sampling_interval(time: Array) -> float:
 
 
 def warn(message: str) -> None:
-    """Issue a :class:`DataWarning` from the caller of the function that calls this."""
-    warnings.warn(message, DataWarning, stacklevel=3)
+    """Issue a :class:`DataWarning` that points at the line which called into the library."""
+    frame, level, outermost = inspect.currentframe(), 1, 1
+    # The library's frames may have those of xarray, Dask or contextlib between them.
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == "stecal":
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=outermost + 1)

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from stecal import SatelliteMethod
-from stecal.io.rinex_writer import write_observations
-from stecal.io.sp3_writer import format_sp3
+from stecal.io._products.sp3_writer import format_sp3
+from stecal.io._rinex.writer import write_observations
 from stecal.orbits import orbit_satellites, satellite_positions
 from stecal.synthetic import simulate
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from observation_files import count_true, rinex, saved, seconds_of
 
 from stecal.errors import DataWarning, InputError
-from stecal.io import compression
+from stecal.io._bytes import compression
 from stecal.io.observations import read_observations
 
 TEXT = rinex(3.04, range(0, 1200, 30)).encode()

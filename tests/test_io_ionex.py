@@ -4,8 +4,8 @@ from bias_files import LATITUDES, LONGITUDES, ionex, labelled
 from orbit_files import saved
 
 from stecal.errors import DataWarning, InputError
+from stecal.io._bytes.source import members
 from stecal.io.ionex import read_ionex
-from stecal.io.source import members
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::stecal.errors.DataWarning")
 

@@ -6,7 +6,7 @@ import xarray as xr
 from observation_files import count_true, epoch, header, record, rinex, saved, seconds_of
 
 from stecal.errors import DataWarning, InputError
-from stecal.io import joining
+from stecal.io._rinex import joining
 from stecal.io.observations import read_observations
 
 pytestmark = pytest.mark.filterwarnings("error::stecal.errors.DataWarning")

@@ -2,7 +2,7 @@ import pytest
 from observation_files import POSITION
 
 from stecal.errors import DataWarning, InputError
-from stecal.io.stations import Station, name_from_file, one_station
+from stecal.io._rinex.stations import Station, name_from_file, one_station
 
 pytestmark = pytest.mark.filterwarnings("error")
 

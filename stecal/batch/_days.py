@@ -3,7 +3,7 @@
 import numpy as np
 
 from stecal._datasets import Array
-from stecal.io.joining import LONGEST_SPAN
+from stecal.io._rinex.joining import LONGEST_SPAN
 
 # A daily file may end at 24:00, or keep a time scale or a clock that is off by some seconds.
 _SPILL = np.timedelta64(2, "m")

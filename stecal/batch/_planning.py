@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import pymap3d
 
 from stecal.batch._survey import Entry
-from stecal.io.output import safe_name
-from stecal.io.stations import Station, same_name, short_name
+from stecal.io._bytes.output import safe_name
+from stecal.io._rinex.stations import Station, same_name, short_name
 
 # How far apart the approximate positions of one station may be. [m]
 _NAMED_REACH = 1000.0

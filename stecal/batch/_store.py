@@ -18,7 +18,7 @@ from stecal.batch._guard import guarded
 from stecal.batch._planning import Job
 from stecal.batch._survey import Entry
 from stecal.errors import InputError
-from stecal.io.output import atomic_path, safe_name
+from stecal.io._bytes.output import atomic_path, safe_name
 from stecal.io.table import inert_text
 
 Index = dict[str, tuple[list[Any], list[Entry]]]

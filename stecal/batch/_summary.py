@@ -10,7 +10,7 @@ from stecal.batch._days import date_of
 from stecal.batch._planning import Job
 from stecal.batch._store import Store, attributes, set_aside, source_marks
 from stecal.batch._survey import Entry
-from stecal.io.stations import name_from_file
+from stecal.io._rinex.stations import name_from_file
 
 
 class Row(NamedTuple):

@@ -16,8 +16,8 @@ from stecal._datasets import Paths
 from stecal.batch._days import day_numbers, days_announced
 from stecal.batch._guard import guarded
 from stecal.errors import InputError
+from stecal.io._bytes.source import KINDS, expand, identify, members
 from stecal.io.biases import read_biases
-from stecal.io.source import KINDS, expand, identify, members
 from stecal.io.summary import FileSummary, peek
 from stecal.orbits import read_orbits
 

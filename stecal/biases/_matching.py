@@ -12,8 +12,8 @@ import xarray as xr
 from stecal._datasets import Array
 from stecal.biases._chains import Chain, Link, find_chain, signal_names
 from stecal.errors import InputError
-from stecal.io.records import Records, starts, take
-from stecal.io.stations import name_from_file, same_name
+from stecal.io._products.records import Records, starts, take
+from stecal.io._rinex.stations import name_from_file, same_name
 from stecal.observables import BiasGroup
 from stecal.signals import SYSTEM_NAMES, tecu_per_nanosecond
 

@@ -5,8 +5,8 @@ import xarray as xr
 
 from stecal._datasets import GRID, Paths, described, listed_files, require, warn
 from stecal.biases._matching import Matcher, periods, relevant_biases, station_code
+from stecal.io._products.records import from_variables
 from stecal.io.biases import read_biases
-from stecal.io.records import from_variables
 from stecal.observables import bias_groups
 
 _VARIABLES = {

@@ -11,7 +11,7 @@ from stecal.cli import _report
 from stecal.cli._console import columns, fields, say, working
 from stecal.cli._options import FILES, METHODS, add_inputs, add_settings, settings
 from stecal.cli._outputs import NETCDF, checked_figure, checked_output, save_figure
-from stecal.io.output import atomic_path
+from stecal.io._bytes.output import atomic_path
 
 SUMMARY = "measure how wrong each method is at a station"
 USAGE = "OBS... --orbits ORBIT... [--colocated OBS...] [options]"

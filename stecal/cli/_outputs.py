@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from stecal.cli._console import working
 from stecal.errors import InputError
-from stecal.io.output import atomic_path
-from stecal.io.source import expand
+from stecal.io._bytes.output import atomic_path
+from stecal.io._bytes.source import expand
 from stecal.plot._canvas import require_matplotlib
 
 if TYPE_CHECKING:

@@ -15,8 +15,8 @@ from stecal.cli._console import say
 from stecal.cli._options import FILES
 from stecal.cli._outputs import DPI, checked_figure, save_figure
 from stecal.errors import InputError
+from stecal.io._bytes.source import expand
 from stecal.io.netcdf import read_result
-from stecal.io.source import expand
 from stecal.plot._canvas import MAP_SIZE, SERIES_SIZE, page
 
 if TYPE_CHECKING:

@@ -7,9 +7,15 @@ import xarray as xr
 
 from stecal._datasets import Paths, warn, with_dropped
 from stecal.errors import InputError
-from stecal.io.bias_formats import EARLIEST, Bias, parse_ionex_header, parse_sinex, parse_table
-from stecal.io.records import to_variables
-from stecal.io.source import expand, load_each
+from stecal.io._bytes.source import expand, load_each
+from stecal.io._products.bias_formats import (
+    EARLIEST,
+    Bias,
+    parse_ionex_header,
+    parse_sinex,
+    parse_table,
+)
+from stecal.io._products.records import to_variables
 
 _PARSERS = {"bias-sinex": parse_sinex, "dcb": parse_table, "ionex": parse_ionex_header}
 _COLUMNS = {

@@ -8,10 +8,10 @@ import xarray as xr
 
 from stecal._datasets import Array, Paths, described, warn, with_dropped
 from stecal.errors import InputError
-from stecal.io import fields
-from stecal.io.fields import Lines
-from stecal.io.source import expand, load_each
-from stecal.io.text import documents
+from stecal.io._bytes import fields
+from stecal.io._bytes.decoding import documents
+from stecal.io._bytes.fields import Lines
+from stecal.io._bytes.source import expand, load_each
 
 _MISSING = 9999
 _PER_LINE, _WIDTH = 16, 5

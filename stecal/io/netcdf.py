@@ -7,7 +7,7 @@ import xarray as xr
 
 from stecal._datasets import Path, require
 from stecal.errors import InputError
-from stecal.io.output import atomic_path
+from stecal.io._bytes.output import atomic_path
 
 FORMAT_VERSION = 1
 """Raised whenever a release changes the meaning of what is stored."""

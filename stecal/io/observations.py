@@ -7,12 +7,12 @@ import xarray as xr
 
 from stecal._datasets import Observations
 from stecal.errors import InputError
-from stecal.io.ahead import Unpacking
-from stecal.io.georinex_engine import read_with_georinex
-from stecal.io.joining import Series
-from stecal.io.observation_file import read_recording
-from stecal.io.recordings import Recording, Selection, from_dataset
-from stecal.io.source import of_kinds
+from stecal.io._bytes.prefetch import Unpacking
+from stecal.io._bytes.source import of_kinds
+from stecal.io._rinex.georinex_engine import read_with_georinex
+from stecal.io._rinex.joining import Series
+from stecal.io._rinex.observation_file import read_recording
+from stecal.io._rinex.recordings import Recording, Selection, from_dataset
 from stecal.signals import system_letters
 
 _ENGINES: dict[str, Callable[[str, bytes, Selection], Recording]] = {

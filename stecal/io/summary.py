@@ -9,18 +9,18 @@ import numpy as np
 
 from stecal._datasets import Array, Path, sampling_interval
 from stecal.errors import InputError
-from stecal.io.bias_formats import EARLIEST
+from stecal.io._bytes.compression import Member
+from stecal.io._bytes.source import KINDS, expand, identify, members, refusal, warn_of_damage
+from stecal.io._products.bias_formats import EARLIEST
+from stecal.io._products.sp3 import parse_sp3
+from stecal.io._rinex.header import read_header
+from stecal.io._rinex.joining import Series
+from stecal.io._rinex.navigation import parse_navigation
+from stecal.io._rinex.observation_file import first_epoch, read_recording, station_of
+from stecal.io._rinex.recordings import Selection
+from stecal.io._rinex.stations import one_station
 from stecal.io.biases import read_biases
-from stecal.io.compression import Member
 from stecal.io.ionex import read_ionex
-from stecal.io.joining import Series
-from stecal.io.navigation import parse_navigation
-from stecal.io.observation_file import first_epoch, read_recording, station_of
-from stecal.io.observation_header import read_header
-from stecal.io.recordings import Selection
-from stecal.io.source import KINDS, expand, identify, members, refusal, warn_of_damage
-from stecal.io.sp3 import parse_sp3
-from stecal.io.stations import one_station
 from stecal.signals import SYSTEM_NAMES
 
 _GAP = 1.5  # sampling intervals

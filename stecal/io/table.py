@@ -8,7 +8,7 @@ import xarray as xr
 
 from stecal._datasets import GRID, Array, Path, require
 from stecal.errors import InputError
-from stecal.io.output import atomic_path
+from stecal.io._bytes.output import atomic_path
 from stecal.timescales import from_gps
 
 _DECIMALS = 6

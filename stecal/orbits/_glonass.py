@@ -3,7 +3,7 @@
 import numpy as np
 
 from stecal._datasets import Array
-from stecal.io.records import Records
+from stecal.io._products.records import Records
 from stecal.orbits._keplerian import EARTH_RATE, GRAVITY
 
 _OBLATENESS = 1.5 * 1.08262575e-3 * GRAVITY * 6_378_136.0**2  # 3/2 J2 GM a², m⁵/s²

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stecal._datasets import Array
-from stecal.io.records import Records
+from stecal.io._products.records import Records
 
 GRAVITY = 3.986004418e14  # GM of the Earth, m³/s²
 EARTH_RATE = 7.2921151467e-5  # rad/s

@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 
 from stecal._datasets import Array
-from stecal.io.records import Records, take
+from stecal.io._products.records import Records, take
 from stecal.timescales import gps_seconds
 
 _POINTS = 10  # of the interpolating polynomial

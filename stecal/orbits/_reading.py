@@ -7,10 +7,10 @@ import xarray as xr
 
 from stecal._datasets import Paths, listed_files, warn, with_dropped
 from stecal.errors import InputError
-from stecal.io.navigation import KEPLERIAN, parse_navigation
-from stecal.io.records import Records, join, to_variables
-from stecal.io.source import expand, load_each
-from stecal.io.sp3 import parse_sp3
+from stecal.io._bytes.source import expand, load_each
+from stecal.io._products.records import Records, join, to_variables
+from stecal.io._products.sp3 import parse_sp3
+from stecal.io._rinex.navigation import KEPLERIAN, parse_navigation
 from stecal.orbits._screening import screen_glonass, screen_keplerian, screen_precise
 
 _SCREENS = {"precise": screen_precise, "keplerian": screen_keplerian, "glonass": screen_glonass}

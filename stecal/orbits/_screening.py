@@ -8,7 +8,7 @@ or filed under another satellite, and such records are flagged as healthy.
 import numpy as np
 
 from stecal._datasets import Array
-from stecal.io.records import Records, starts, take
+from stecal.io._products.records import Records, starts, take
 from stecal.orbits._keplerian import (
     GRAVITY,
     inertial_velocity,

@@ -9,9 +9,9 @@ import xarray as xr
 
 from stecal._datasets import Array, Path, Paths, name_of
 from stecal.errors import InputError
-from stecal.io.output import atomic_path, safe_name
-from stecal.io.rinex_writer import write_observations
-from stecal.io.sp3_writer import format_sp3
+from stecal.io._bytes.output import atomic_path, safe_name
+from stecal.io._products.sp3_writer import format_sp3
+from stecal.io._rinex.writer import write_observations
 from stecal.orbits import glonass_channels, read_orbits
 from stecal.synthetic._constellations import SIGNALS, channels_of, tabulate
 from stecal.synthetic._layers import Chapman

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stecal._datasets import Array
-from stecal.io.fields import BLANK, Lines, epochs, floats, integers, is_blank, is_digit
-from stecal.io.observation_header import Layout
-from stecal.io.text import HOLE
+from stecal.io._bytes.decoding import HOLE
+from stecal.io._bytes.fields import BLANK, Lines, epochs, floats, integers, is_blank, is_digit
+from stecal.io._rinex.header import Layout
 from stecal.timescales import to_gps
 
 FIELD_WIDTH = 16

@@ -8,9 +8,9 @@ import xarray as xr
 
 from stecal._datasets import GRID, Array, Path, require, sampling_interval
 from stecal.errors import InputError
-from stecal.io.fields import BLANK
-from stecal.io.formatting import beside, calendar, fixed, labels
-from stecal.io.output import atomic_path
+from stecal.io._bytes.fields import BLANK
+from stecal.io._bytes.formatting import beside, calendar, fixed, labels
+from stecal.io._bytes.output import atomic_path
 
 _CODE = re.compile(r"[CLDS]\d[A-Z]")
 _EPOCH_WIDTH = 35

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stecal._datasets import Array, sampling_interval
-from stecal.io.formatting import beside, calendar, fixed, labels
+from stecal.io._bytes.formatting import beside, calendar, fixed, labels
 from stecal.timescales import gps_seconds
 
 _PER_LINE = 17

@@ -15,8 +15,8 @@ from itertools import islice, pairwise
 from typing import IO, Any
 
 from stecal.errors import InputError
-from stecal.io.compact import run_crx2rnx, sure_length
-from stecal.io.text import HOLE, clean
+from stecal.io._bytes.decoding import HOLE, clean
+from stecal.io._bytes.hatanaka import run_crx2rnx, sure_length
 
 LARGEST_SIZE = 4 << 30
 """Of a file once it is unpacked. [bytes]"""

@@ -9,8 +9,8 @@ from typing import cast
 import numpy as np
 
 from stecal.errors import InputError
-from stecal.io.fields import epochs
-from stecal.io.stations import Station
+from stecal.io._bytes.fields import epochs
+from stecal.io._rinex.stations import Station
 from stecal.signals import SYSTEM_NAMES
 from stecal.timescales import to_gps
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from stecal._datasets import Paths
-from stecal.io.compression import Member
-from stecal.io.source import expand, members
+from stecal.io._bytes.compression import Member
+from stecal.io._bytes.source import expand, members
 
 
 class Unpacking:

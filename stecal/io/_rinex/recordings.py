@@ -10,8 +10,8 @@ import xarray as xr
 
 from stecal._datasets import GRID, Array, require
 from stecal.errors import InputError
-from stecal.io.observation_header import CODE
-from stecal.io.stations import Station, name_from_file
+from stecal.io._rinex.header import CODE
+from stecal.io._rinex.stations import Station, name_from_file
 from stecal.signals import SPEED_OF_LIGHT, SYSTEM_NAMES, frequency
 from stecal.timescales import to_gps
 

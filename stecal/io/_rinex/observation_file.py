@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stecal._datasets import Array, warn
-from stecal.io.fields import (
+from stecal.io._bytes.fields import (
     BLANK,
     Lines,
     fixed_point,
@@ -17,10 +17,10 @@ from stecal.io.fields import (
     is_digit,
     strings,
 )
-from stecal.io.observation_epochs import FIELD_WIDTH, Epochs, find_epochs, misdated, place_of
-from stecal.io.observation_header import Header, Layout, read_header, updated
-from stecal.io.recordings import Block, Recording, Selection, with_standard_bands
-from stecal.io.stations import Station, name_from_file
+from stecal.io._rinex.epochs import FIELD_WIDTH, Epochs, find_epochs, misdated, place_of
+from stecal.io._rinex.header import Header, Layout, read_header, updated
+from stecal.io._rinex.recordings import Block, Recording, Selection, with_standard_bands
+from stecal.io._rinex.stations import Station, name_from_file
 from stecal.signals import SYSTEM_NAMES
 
 _RECORDS_AT_ONCE = 1 << 14

@@ -4,7 +4,7 @@ import numpy as np
 
 from stecal._datasets import Array
 from stecal.errors import InputError
-from stecal.io.fields import BLANK
+from stecal.io._bytes.fields import BLANK
 
 
 def fixed(values: Array, width: int, decimals: int = 0, *, digits: int = 1) -> Array:

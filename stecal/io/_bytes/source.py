@@ -10,8 +10,8 @@ from pathlib import Path
 from stecal._datasets import Path as PathLike
 from stecal._datasets import Paths, warn
 from stecal.errors import InputError
-from stecal.io.compression import LARGEST_SIZE, Member, is_archive, unpack
-from stecal.io.text import is_binary
+from stecal.io._bytes.compression import LARGEST_SIZE, Member, is_archive, unpack
+from stecal.io._bytes.decoding import is_binary
 
 # Each kind of file: what to call it, and where it belongs.
 KINDS = {

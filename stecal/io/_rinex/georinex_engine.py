@@ -10,9 +10,9 @@ import xarray as xr
 
 from stecal._datasets import warn
 from stecal.errors import InputError
-from stecal.io.observation_file import read_recording, stretches
-from stecal.io.observation_header import Layout
-from stecal.io.recordings import Recording, Selection, from_dataset
+from stecal.io._rinex.header import Layout
+from stecal.io._rinex.observation_file import read_recording, stretches
+from stecal.io._rinex.recordings import Recording, Selection, from_dataset
 
 _TOLERANCE = np.timedelta64(1, "ms")  # georinex rounds the seconds
 

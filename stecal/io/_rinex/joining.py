@@ -9,8 +9,8 @@ import xarray as xr
 
 from stecal._datasets import Array, described, warn, with_dropped
 from stecal.errors import InputError
-from stecal.io.recordings import Block, Recording
-from stecal.io.stations import one_station
+from stecal.io._rinex.recordings import Block, Recording
+from stecal.io._rinex.stations import one_station
 from stecal.signals import SYSTEM_NAMES
 
 LONGEST_SPAN = np.timedelta64(400, "D")

@@ -7,10 +7,10 @@ import numpy as np
 
 from stecal._datasets import Array
 from stecal.errors import InputError
-from stecal.io import fields
-from stecal.io.fields import Lines
-from stecal.io.records import Records, join, take
-from stecal.io.text import documents
+from stecal.io._bytes import fields
+from stecal.io._bytes.decoding import documents
+from stecal.io._bytes.fields import Lines
+from stecal.io._products.records import Records, join, take
 from stecal.signals import GLONASS_CHANNELS
 from stecal.timescales import gps_seconds, to_gps
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stecal.errors import InputError
-from stecal.io import fields
-from stecal.io.text import documents
+from stecal.io._bytes import fields
+from stecal.io._bytes.decoding import documents
 
 # What stands for "from any time" and "until further notice".
 EARLIEST, LATEST = np.datetime64("1980-01-01", "ns"), np.datetime64("2200-01-01", "ns")

@@ -1,0 +1,1 @@
+"""The formats in which analysis centres publish orbits and code biases."""
