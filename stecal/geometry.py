@@ -1,5 +1,7 @@
 """Where each line of sight points, and where it pierces the ionosphere."""
 
+from numbers import Real
+
 import numpy as np
 import pymap3d
 import xarray as xr
@@ -23,6 +25,7 @@ from stecal.orbits import orbit_span, satellite_positions
 
 __all__ = ["add_geometry", "look_angles", "pierce_points"]
 
+_USUAL_SHELL_HEIGHT = 450e3  # m
 _SHELL_HEIGHTS = (50e3, 20_000e3)
 _EPOCHS_AT_ONCE = 8192
 _UNDER_HORIZON = -5.0  # deg; from a mountain or an aircraft, a little below zero is in view
@@ -112,8 +115,8 @@ def add_geometry(
     *,
     position: ArrayLike,
     elevation_mask: float = 10.0,
-    shell_height: float = 450e3,
-    mapping: MappingFunction = thin_shell,
+    shell_height: float | None = None,
+    mapping: MappingFunction | None = None,
 ) -> xr.Dataset:
     """Locate every observation, and drop those below the mask or without an orbit.
 
@@ -128,18 +131,22 @@ def add_geometry(
     elevation_mask
         Lowest elevation kept. [deg]
     shell_height
-        Height of the shell that holds the pierce points. [m]
+        Height of the shell that holds the pierce points; by default 450 km. [m]
     mapping
-        Ratio of slant to vertical TEC.
+        Ratio of slant to vertical TEC; by default that of a thin shell.
 
     Returns
     -------
     xarray.Dataset
         The observables with ``elevation``, ``azimuth``, ``ipp_lat``, ``ipp_lon``, ``ipp_modip``
-        and ``mapping``, and the station's coordinates as attributes.
+        and ``mapping``, and the station's coordinates as attributes. ``mapping_source`` is
+        ``"argument"`` if ``shell_height`` or ``mapping`` was given, and else ``"default"``.
     """
     require(observables, ["phase_tec", "code_tec"], "form_observables")
     check_settings(elevation_mask, shell_height, mapping)
+    mapping_source = "default" if shell_height is None and mapping is None else "argument"
+    shell_height = _USUAL_SHELL_HEIGHT if shell_height is None else shell_height
+    mapping = thin_shell if mapping is None else mapping
     observables, receiver = observables.transpose(*GRID, ...), np.asarray(position, float)
     latitude, longitude, height = (float(value) for value in pymap3d.ecef2geodetic(*receiver))
     observed = np.isfinite(observables["phase_tec"].values)
@@ -187,17 +194,23 @@ def add_geometry(
         elevation_mask=float(elevation_mask),
         shell_height=float(shell_height),
         mapping_function=name_of(mapping),
+        mapping_source=mapping_source,
     )
 
 
-def check_settings(elevation_mask: float, shell_height: float, mapping: MappingFunction) -> None:
+def check_settings(
+    elevation_mask: float, shell_height: float | None, mapping: MappingFunction | None
+) -> None:
     """Refuse a mask, a shell or a mapping function that cannot be meant."""
-    if not callable(mapping):
+    if mapping is not None and not callable(mapping):
         raise InputError(f"mapping is {mapping!r}. Give a function, as stecal.mapping.thick_shell.")
-    if not 0 <= elevation_mask < 90:
-        raise InputError(f"elevation_mask is {elevation_mask}. Give degrees from 0 to below 90.")
-    if not _SHELL_HEIGHTS[0] <= shell_height <= _SHELL_HEIGHTS[1]:
-        raise InputError(f"shell_height is {shell_height}. Give it in metres, such as 450e3.")
+    if not (isinstance(elevation_mask, Real) and 0 <= elevation_mask < 90):
+        raise InputError(f"elevation_mask is {elevation_mask!r}. Give degrees from 0 to below 90.")
+    lowest, highest = _SHELL_HEIGHTS
+    if shell_height is not None and not (
+        isinstance(shell_height, Real) and lowest <= shell_height <= highest
+    ):
+        raise InputError(f"shell_height is {shell_height!r}. Give it in metres, such as 450e3.")
 
 
 def _track(

@@ -16,6 +16,7 @@ from stecal._datasets import (
     with_dropped,
 )
 from stecal.errors import InputError
+from stecal.observables._groups import receiver_numbers
 
 __all__ = ["level"]
 
@@ -70,8 +71,7 @@ def level(
     >>> level(tracks.expand_dims(sv=["G05"]), weighting="plain").levelled_tec.values.ravel()
     array([20., 21., 22.])
     """
-    if weighting not in ("elevation", "plain"):
-        raise InputError(f"Unknown weighting {weighting!r}. Use 'elevation' or 'plain'.")
+    check_weighting(weighting)
     require(tracks, ("phase_tec", "code_tec", "arc"), "find_arcs")
     if weighting == "elevation":
         require(tracks, ("elevation",), "add_geometry")
@@ -85,6 +85,8 @@ def level(
     used = (arc >= 0) & np.isfinite(phase) & np.isfinite(code)
     systems = tracks.sv.values.astype("U1")
     signal = tracks.signal.transpose(*GRID).values if "signal" in tracks else np.zeros_like(arc)
+    # Another receiver has other biases, as another pair of codes has.
+    signal = signal + (int(signal.max(initial=0)) + 1) * receiver_numbers(tracks)[:, None]
     ticks, outliers = _ticks(tracks), 0
     for system in np.unique(systems):
         columns, rows = np.nonzero((used & (systems == system)).T)
@@ -127,6 +129,12 @@ def level(
     )
     result = result.assign_attrs(levelling_weighting=weighting)
     return with_dropped(result, code_outlier=outliers, stray_arc=int(np.count_nonzero(stray)))
+
+
+def check_weighting(weighting: str) -> None:
+    """Refuse an unknown ``weighting``."""
+    if weighting not in ("elevation", "plain"):
+        raise InputError(f"Unknown weighting {weighting!r}. Use 'elevation' or 'plain'.")
 
 
 def _ticks(tracks: xr.Dataset) -> Array:

@@ -58,7 +58,7 @@ def receiver_position(
     (array([4027881.6,  306998.5, 4919498.9]), 'argument')
     """
     if position is not None:
-        return _as_given(position), "argument"
+        return checked_position(position), "argument"
     require(observations, ["time", "sv"], "read_observations")
     header = np.asarray(observations.attrs.get("position", []), float).ravel()
     plausible = header.size == 3 and _on_surface(header)
@@ -86,7 +86,8 @@ def receiver_position(
     return solution, "code solution"
 
 
-def _as_given(position: ArrayLike) -> Array:
+def checked_position(position: ArrayLike) -> Array:
+    """A ``position`` argument as an array; refused unless it is ECEF in metres."""
     try:
         given = np.array(position, float)
     except (TypeError, ValueError):

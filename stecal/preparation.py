@@ -1,8 +1,10 @@
 """From files to tracks: levelled observations with their geometry, ready for any estimator."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal
+from numbers import Real
+from typing import Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -14,11 +16,13 @@ from stecal.biases import add_published_biases
 from stecal.errors import InputError
 from stecal.geometry import add_geometry, check_settings
 from stecal.io.observations import observations_by_system, opened
-from stecal.levelling import level
-from stecal.mapping import MappingFunction, thin_shell
+from stecal.levelling import check_weighting, level
+from stecal.mapping import MappingFunction
 from stecal.observables import form_observables
+from stecal.observables._channels import check_channels
+from stecal.observables._pairs import parse_overrides
 from stecal.orbits import glonass_channels, orbit_satellites, read_orbits
-from stecal.position import receiver_position
+from stecal.position import checked_position, receiver_position
 from stecal.signals import SYSTEM_NAMES, system_letters
 
 __all__ = ["prepare"]
@@ -32,8 +36,8 @@ def prepare(
     elevation_mask: float = 10.0,
     biases: Paths | xr.Dataset | None = None,
     position: ArrayLike | None = None,
-    shell_height: float = 450e3,
-    mapping: MappingFunction = thin_shell,
+    shell_height: float | None = None,
+    mapping: MappingFunction | None = None,
     signals: Mapping[str, str | Sequence[str]] | None = None,
     channels: Mapping[str, int] | None = None,
     max_gap: float = 150.0,
@@ -50,8 +54,8 @@ def prepare(
     observations, orbits, systems, elevation_mask, biases, position
         As for :func:`~stecal.calibrate`.
     shell_height, mapping
-        The shell of the pierce points [m], and the ratio of slant to vertical TEC on it.
-        See :func:`~stecal.add_geometry`.
+        The shell of the pierce points [m], and the ratio of slant to vertical TEC on it;
+        by default a thin shell at 450 km. See :func:`~stecal.add_geometry`.
     signals, channels
         Signals and GLONASS channels, in place of the automatic choice.
         See :func:`~stecal.form_observables`.
@@ -67,7 +71,19 @@ def prepare(
     xarray.Dataset
         The *tracks*, over ``time`` and ``sv``; :doc:`/conventions` lists their variables.
     """
-    check_settings(elevation_mask, shell_height, mapping)
+    systems = None if systems is None else system_letters(systems)
+    check_options(
+        elevation_mask=elevation_mask,
+        position=position,
+        shell_height=shell_height,
+        mapping=mapping,
+        signals=signals,
+        channels=channels,
+        max_gap=max_gap,
+        min_arc=min_arc,
+        weighting=weighting,
+        engine=engine,
+    )
     source = opened(observations)
     orbits = orbits if isinstance(orbits, xr.Dataset) else read_orbits(orbits)
     if "precise_sv" not in orbits:
@@ -103,6 +119,35 @@ def prepare(
         position_source=position_source, orbit_files=orbits.attrs.get("orbit_files", "")
     )
     return tracks if biases is None else add_published_biases(tracks, biases)
+
+
+def check_options(**options: Any) -> None:
+    """Refuse any keyword that :func:`prepare` would refuse, without reading a file.
+
+    Examples
+    --------
+    >>> check_options(systems="GE", weighting="plain")
+    >>> check_options(weighting="flat")
+    Traceback (most recent call last):
+    stecal.errors.InputError: Unknown weighting 'flat'. Use 'elevation' or 'plain'.
+    """
+    defaults = prepare.__kwdefaults__ or {}
+    if unknown := sorted(set(options) - set(defaults)):
+        raise InputError(f"There is no option {unknown[0]}. Choose among {', '.join(defaults)}.")
+    chosen = defaults | options
+    system_letters(chosen["systems"])
+    check_settings(chosen["elevation_mask"], chosen["shell_height"], chosen["mapping"])
+    parse_overrides(chosen["signals"])
+    check_channels(chosen["channels"])
+    check_weighting(chosen["weighting"])
+    if chosen["position"] is not None:
+        checked_position(chosen["position"])
+    if not (isinstance(chosen["max_gap"], Real) and chosen["max_gap"] > 0):
+        raise InputError(f"max_gap is {chosen['max_gap']!r}. It must be positive, in seconds.")
+    if not (isinstance(chosen["min_arc"], Real) and 0 <= chosen["min_arc"] < math.inf):
+        raise InputError(f"min_arc is {chosen['min_arc']!r}. Give seconds, zero or more.")
+    if chosen["engine"] not in ("native", "georinex"):
+        raise InputError(f"Unknown engine {chosen['engine']!r}. Use 'native' or 'georinex'.")
 
 
 def _systems_with_orbits(orbits: xr.Dataset, systems: Iterable[str] | None) -> list[str]:

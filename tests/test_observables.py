@@ -257,3 +257,18 @@ def test_the_version_of_the_observations_is_recorded_as_the_rinex_version():
     observations = observe("C1C C2W L1C L2W", ["G05"])[0].assign_attrs(version=3.04)
     attrs = form_observables(observations).attrs
     assert (attrs["rinex_version"], "version" in attrs, observations.version) == (3.04, False, 3.04)
+
+
+def test_half_cycle_flags_of_both_phases_are_kept_apart():
+    observations, _ = observe(epochs=4)
+    observations["L1Clli"][:, 0] = [2, 1, 7, 4]
+    observations["L2Wlli"][:, 0] = [0, 2, 3, 5]
+    assert form_observables(observations).half_cycle.values.ravel().tolist() == [1, 2, 3, 0]
+
+
+def test_another_receiver_has_other_biases():
+    observations, _ = observe(epochs=4)
+    changed = observations.assign_coords(receiver_number=("time", [0, 0, 1, 1]))
+    index, groups = bias_groups(form_observables(changed))
+    assert index.ravel().tolist() == [0, 0, 1, 1]
+    assert [group.receiver for group in groups] == [0, 1]

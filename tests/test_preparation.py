@@ -5,6 +5,7 @@ from stations import station
 
 import stecal
 from stecal import DataWarning, InputError, prepare
+from stecal.preparation import check_options
 from stecal.synthetic import simulate
 
 
@@ -80,3 +81,36 @@ def test_swapped_arguments(files):
         prepare(files[1], files[0])
     with pytest.raises(InputError, match="read_orbits"):
         prepare(stecal.read_orbits(files[1]), stecal.read_observations(files[0]))
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("weighting", "flat"),
+        ("engine", "teqc"),
+        ("max_gap", 0),
+        ("max_gap", "150"),
+        ("min_arc", float("nan")),
+        ("signals", {"G": "C1C"}),
+        ("signals", "C1C C2W"),
+        ("channels", {"R01": 99}),
+        ("channels", [1]),
+        ("systems", "GX"),
+        ("elevation_mask", 90),
+        ("elevation_mask", None),
+        ("shell_height", 450),
+        ("mapping", "thin"),
+        ("position", (50.8, 4.4, 100)),
+    ],
+)
+def test_a_bad_option_is_refused_before_any_file_is_opened(option, value):
+    with pytest.raises(InputError, match=option.rstrip("s")):
+        check_options(**{option: value})
+    with pytest.raises(InputError, match=option.rstrip("s")):
+        prepare("absent.obs", "absent.sp3", **{option: value})
+
+
+def test_the_tracks_say_whether_the_mapping_was_chosen(files):
+    default, chosen = prepare(*files), prepare(*files, shell_height=450e3)
+    assert (default.mapping_source, chosen.mapping_source) == ("default", "argument")
+    xr.testing.assert_equal(default, chosen)

@@ -1,8 +1,12 @@
 """Carrier frequencies, and so GLONASS channels, measured from the observations themselves."""
 
+import re
+from collections.abc import Mapping
+
 import numpy as np
 
 from stecal._datasets import Array
+from stecal.errors import InputError
 from stecal.signals import GLONASS_CHANNELS, SPEED_OF_LIGHT, frequency
 
 _BASELINE = 30.0  # s
@@ -13,6 +17,16 @@ _CODE_NOISE = 0.7  # m in a step, at least
 _PASS_GAP = 1800.0  # s
 _CHANNEL_TOLERANCE = 0.3  # of the spacing of channels
 _BAND_TOLERANCE = 0.005  # of the frequency; the nearest bands are 0.9 % apart
+
+
+def check_channels(channels: Mapping[str, int] | None) -> None:
+    """Refuse a ``channels`` argument that is not of GLONASS satellites and their channels."""
+    example = "Give, say, channels={'R01': 1}."
+    if channels is not None and not isinstance(channels, Mapping):
+        raise InputError(f"channels is {channels!r}. {example}")
+    for name, value in (channels or {}).items():
+        if not re.fullmatch(r"R\d\d", str(name)) or value not in GLONASS_CHANNELS:
+            raise InputError(f"{name!r}: {value!r} is no GLONASS channel. {example}")
 
 
 def keeps_pace(code: Array, phase: Array, elapsed: Array, carrier: float) -> bool:

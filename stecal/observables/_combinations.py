@@ -22,13 +22,15 @@ class Grids(NamedTuple):
     code_tec: Array
     wide_lane: Array
     lock_lost: Array
+    half_cycle: Array
     signal: Array
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> "Grids":
         """Grids without an observation."""
         phase, code, lane = (np.full(shape, np.nan) for _ in range(3))
-        return cls(phase, code, lane, np.zeros(shape, dtype=bool), np.full(shape, -1, np.int8))
+        lock_lost, half_cycle = np.zeros(shape, bool), np.zeros(shape, np.uint8)
+        return cls(phase, code, lane, lock_lost, half_cycle, np.full(shape, -1, np.int8))
 
     def rows(self, index: int | slice) -> "Grids":
         """A view of one satellite, or of some."""
@@ -95,6 +97,8 @@ def _fill(out: Grids, screen: Screen, row: int, track: Track) -> None:
         wide_lane = SPEED_OF_LIGHT * (phase_1 - phase_2) / (first - second) - narrow_lane
         resets = np.round(np.diff(wide_lane, prepend=wide_lane[0]) / _MILLISECOND)
         out.wide_lane[at] = wide_lane - _MILLISECOND * np.cumsum(resets)
+        first_flag, second_flag = (screen.half_cycle(name, row)[at] for name in pair[2:])
+        out.half_cycle[at] = first_flag + 2 * second_flag
         # A flag counts even at an epoch that gives no observable: the slip outlasts it.
         flagged = screen.lock_lost(pair.first_phase, row) | screen.lock_lost(pair.second_phase, row)
         following = served[np.searchsorted(served, np.flatnonzero(flagged[: at[-1] + 1]))]

@@ -1,6 +1,5 @@
 """From a dataset of observations to one of observables, with counts of what is lost."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -10,17 +9,19 @@ import xarray as xr
 
 from stecal._datasets import GRID, described, require, seconds, warn, with_dropped
 from stecal.errors import InputError
+from stecal.observables._channels import check_channels
 from stecal.observables._combinations import Grids, Track, combine
 from stecal.observables._pairs import choose_pairs, pairs_to_text, parse_overrides
 from stecal.observables._screening import Screen
-from stecal.signals import GLONASS_CHANNELS
 
 _NOTABLE_SHARE = 0.01
+_CARRIED = ("time", "receiver_number")  # coordinates that pass on from the observations
 _DESCRIPTIONS = {
     "phase_tec": ("TECu", "slant TEC from the phases, plus an ambiguity"),
     "code_tec": ("TECu", "slant TEC from the codes, plus their biases"),
     "wide_lane": ("1", "Melbourne-Wuebbena combination in wide-lane cycles"),
     "lock_lost": ("1", "loss of lock reported by the receiver"),
+    "half_cycle": ("1", "half-cycle flags: 1 for the first phase, plus 2 for the second"),
     "signal": ("1", "index into the satellite's signals, -1 for none"),
 }
 
@@ -55,8 +56,8 @@ def form_observables(
     -------
     xarray.Dataset
         ``phase_tec`` and ``code_tec`` [TECu], ``wide_lane`` [cycles, free of receiver clock
-        jumps], ``lock_lost``, and ``signal``, an index into the pairs that the coordinate
-        ``signals`` lists. Satellites without a pair are left out and counted.
+        jumps], ``lock_lost``, ``half_cycle``, and ``signal``, an index into the pairs that the
+        coordinate ``signals`` lists. Satellites without a pair are left out and counted.
 
     References
     ----------
@@ -77,6 +78,7 @@ def form_observables(
     """
     require(observations, GRID, "read_observations")
     overrides = parse_overrides(signals)
+    check_channels(channels)
     if not observations.indexes["sv"].is_monotonic_increasing:
         observations = observations.sortby("sv")
     stated = _stated_channels(observations, channels, orbit_channels)
@@ -108,11 +110,6 @@ def _stated_channels(
     observations: xr.Dataset, channels: Mapping[str, int] | None, orbit: Mapping[str, int] | None
 ) -> dict[str, float]:
     """What the argument, else the header, else the orbits say of each satellite's channel."""
-    for name, value in (channels or {}).items():
-        if not re.fullmatch(r"R\d\d", str(name)) or value not in GLONASS_CHANNELS:
-            raise InputError(
-                f"{name!r}: {value!r} is no GLONASS channel. Give, say, channels={{'R01': 1}}."
-            )
     names = [str(name) for name in observations.sv.values]
     header = {}
     if "channel" in observations.variables:
@@ -159,7 +156,7 @@ def _dataset(observations: xr.Dataset, grids: Grids, tracks: Sequence[Track]) ->
             for name, grid in grids._asdict().items()
         },
         {
-            "time": observations.variables["time"],
+            **{name: observations.variables[name] for name in _CARRIED if name in observations},
             "sv": ("sv", np.array([track.sv for track in kept], dtype=str), observations.sv.attrs),
             "signals": described(signals, "1", "RINEX codes and phases used", ("sv",)),
             "channel": described(channels, "1", "GLONASS frequency channel", ("sv",)),

@@ -10,7 +10,7 @@ from stecal.observables._pairs import pairs_from_text
 
 
 class BiasGroup(NamedTuple):
-    """A satellite and a pair of codes: the observations that share one code bias."""
+    """A satellite, a pair of codes and a receiver: the observations that share one code bias."""
 
     sv: str
     """The satellite, such as ``"G05"``."""
@@ -18,6 +18,8 @@ class BiasGroup(NamedTuple):
     """RINEX names of the codes, the higher frequency first."""
     frequencies: tuple[float, float]
     """Their carriers. [Hz]"""
+    receiver: int = 0
+    """The ``receiver_number``, which rises where the station's receiver or antenna changes."""
 
 
 def bias_groups(tracks: xr.Dataset) -> tuple[Array, list[BiasGroup]]:
@@ -33,7 +35,7 @@ def bias_groups(tracks: xr.Dataset) -> tuple[Array, list[BiasGroup]]:
     index
         For each (time, sv), its place in ``groups``; -1 where there is no signal.
     groups
-        One for each satellite and pair of codes.
+        One for each satellite, pair of codes and receiver.
 
     Examples
     --------
@@ -52,13 +54,22 @@ def bias_groups(tracks: xr.Dataset) -> tuple[Array, list[BiasGroup]]:
     require(tracks, ("signal", "signals", "channel"), "form_observables")
     signal = tracks.signal.transpose(*GRID).values
     index = np.full(signal.shape, -1, dtype=np.int32)
+    receivers = receiver_numbers(tracks)
     places: dict[BiasGroup, int] = {}
     for column, (sv, text, channel) in enumerate(
         zip(tracks.sv.values, tracks.signals.values, tracks.channel.values, strict=True)
     ):
         for number, pair in enumerate(pairs_from_text(str(text))):
             served = signal[:, column] == number
-            if served.any():
-                group = BiasGroup(str(sv), pair[:2], pair.frequencies(sv, float(channel)))
-                index[served, column] = places.setdefault(group, len(places))
+            for receiver in np.unique(receivers[served]).tolist():
+                group = BiasGroup(str(sv), pair[:2], pair.frequencies(sv, float(channel)), receiver)
+                rows = served & (receivers == receiver)
+                index[rows, column] = places.setdefault(group, len(places))
     return index, list(places)
+
+
+def receiver_numbers(tracks: xr.Dataset) -> Array:
+    """Which of the station's receivers recorded each epoch; 0 throughout if there was only one."""
+    if "receiver_number" in tracks.variables:
+        return np.asarray(tracks["receiver_number"].values, dtype=int)
+    return np.zeros(tracks.sizes["time"], dtype=int)

@@ -62,10 +62,16 @@ class Screen:
         return np.any([~self.usable(name).any(axis=0) for name in names], axis=0)
 
     def lock_lost(self, phase: str, row: int) -> Array:
-        """Bit 0 of one satellite's loss-of-lock digits. The other bits tell of no slip."""
+        """Bit 0 of one satellite's loss-of-lock digits."""
         if f"{phase}lli" not in self._observations:
             return np.zeros(self._observations.sizes["time"], dtype=bool)
         return np.asarray(self.values(f"{phase}lli")[row] % 2 == 1)
+
+    def half_cycle(self, phase: str, row: int) -> Array:
+        """Bit 1 of one satellite's loss-of-lock digits: the phase may be half a cycle off."""
+        if f"{phase}lli" not in self._observations:
+            return np.zeros(self._observations.sizes["time"], dtype=bool)
+        return np.asarray(self.values(f"{phase}lli")[row] % 4 >= 2)
 
     def _repeats(self, name: str) -> Array:
         values = self.values(name)
