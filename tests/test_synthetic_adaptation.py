@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from stecal import InputError, prepare
 from stecal.orbits import satellite_positions
-from stecal.synthetic import Chapman, Errors, NeQuick, adapt, simulate
+from stecal.synthetic import Chapman, Errors, NeQuick, Plasmasphere, adapt, simulate
 
 START = np.datetime64("2006-05-31T12:00", "ns")
 pytestmark = pytest.mark.filterwarnings("ignore:.*arcs shorter")
@@ -31,6 +31,13 @@ def test_recovers_a_varying_az_across_the_end_of_a_month():
     np.testing.assert_allclose(adapted.az, az.interp(time=result.time), atol=0.1)
     np.testing.assert_allclose(adapted.synthetic_stec, result.stec, atol=0.05)
     assert not adapted.az_flag.any()
+
+
+def test_az_is_fitted_to_what_a_plasmasphere_leaves():
+    result, _ = exact_result(NeQuick(90, month=5) + Plasmasphere(6))
+    adapted = adapt(result, plasmasphere=Plasmasphere(6))
+    np.testing.assert_allclose(adapted.az, 90, atol=0.2)
+    np.testing.assert_allclose(adapted.synthetic_stec, result.stec, atol=0.05)
 
 
 def test_is_the_least_squares_fit(chapman):

@@ -6,23 +6,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, Paths, described, name_of, on_grid, warn
+from stecal._datasets import GRID, Array, Paths, described, name_of
 from stecal._version import __version__
 from stecal.assessment._pairs import colocation, separation
+from stecal.assessment._scenarios import PlasmasphereChoice, choose_plasmasphere, scenario
 from stecal.assessment._trials import calibrated, percentiles
 from stecal.errors import InputError
 from stecal.estimators import Estimator, resolve
 from stecal.io.netcdf import CONVENTIONS, FORMAT_VERSION
 from stecal.orbits import read_orbits
 from stecal.preparation import prepare
-from stecal.synthetic._adaptation import adapt
-from stecal.synthetic._rays import lines_of_sight
-from stecal.synthetic._truths import Truth, checked_slant_tec
+from stecal.synthetic._truths import Truth
+
+WITH_PLASMASPHERE = "_with_plasmasphere"
+"""Ends the name of each variable of the second experiment."""
 
 _DEFAULT_METHOD = "bayes"
-_IMMUNE = 0.01  # TECu of response to levelling errors of about one TECu
-_MOST_FLAGGED = 0.1  # share of the epochs
+# A method is immune to levelling if shifting its arcs by about one TECu moves it by less than this.
+_IMMUNITY_TOLERANCE = 0.01  # TECu
 _BY_METHOD = ("method", *GRID)
+_SUMMARY = ("model_error", "levelling_error", "combined_error")
 
 Method = str | Estimator
 
@@ -35,16 +38,22 @@ def assess(
     methods: Method | Iterable[Method] | Mapping[str, Method] = ("satellite", "arc", "bayes"),
     truth: Truth | None = None,
     smoothing: float = 0.0,
+    plasmasphere: PlasmasphereChoice = "auto",
     **options: Any,
 ) -> xr.Dataset:
     r"""Measure how wrong each calibration method is at a station: the paper's Table 1.
 
     NeQuick is adapted to the default method's result, and gives a synthetic slant TEC
     :math:`\tilde s` for each real observation, free of biases and noise. What a method makes of
-    that is its model error. A co-located receiver gives the levelling error. The combined error
-    is the paper's worst case, the bounds of the one widened by the other.
+    that is its model error:
 
     .. math:: \Delta \hat s_{mod} = \hat s(\tilde s) - \tilde s = -BF\tilde s
+
+    A co-located receiver gives the levelling error. The combined error is the paper's worst case,
+    the bounds of the one widened by the other.
+
+    NeQuick has almost no plasmasphere, so at low latitude the paper's experiment can miss most of
+    the model error. The experiment is therefore run a second time, with a plasmasphere added.
 
     Parameters
     ----------
@@ -60,6 +69,10 @@ def assess(
         An ionosphere to use as it is, in place of the adapted NeQuick.
     smoothing
         Width of a running mean of the adapted Az; see :func:`~stecal.synthetic.adapt`. [s]
+    plasmasphere
+        What the second experiment adds: the vertical content of a
+        :class:`~stecal.synthetic.Plasmasphere` at the geomagnetic equator in TECu, or any truth.
+        None or 0 leaves that experiment out. ``"auto"`` is 6 TECu, or None if ``truth`` is given.
     **options
         Settings of :func:`~stecal.prepare`, such as ``systems`` and ``elevation_mask``, for both
         receivers. ``position`` is the first receiver's alone.
@@ -68,9 +81,10 @@ def assess(
     -------
     xarray.Dataset
         In TECu, ``model_error(method, bound)``, the 2.5th and 97.5th percentiles;
-        ``levelling_error(method)``; ``combined_error(method, bound)``; and the data behind them,
-        which :doc:`/assessment` lists. Pick a method with ``.sel({"method": "arc"})``: xarray takes
-        ``.sel(method="arc")`` for an option of its own, and selects nothing.
+        ``levelling_error(method)``; ``combined_error(method, bound)``; the second experiment's
+        ``model_error_with_plasmasphere`` and ``combined_error_with_plasmasphere``; and the data
+        behind them, which :doc:`/assessment` lists. Pick a method with ``.sel(estimator="arc")``:
+        xarray takes ``.sel(method="arc")`` for an option of its own, and selects nothing.
 
     References
     ----------
@@ -84,74 +98,33 @@ def assess(
     >>> station = simulate(-34.91, -57.93, "2006-05-12", duration=4 * 3600)
     >>> methods = {"one": lambda tracks: xr.Dataset({"bias": 1.0})}
     >>> table = assess(station.observations, station.orbits, methods=methods, truth=Chapman())
-    >>> table.model_error.loc["one"].values.round(6)
+    >>> table.model_error.sel(estimator="one").values.round(6)
     array([-1., -1.])
     """
-    estimators = _labelled(methods)
+    estimators = _label(methods)
+    added_plasmasphere = choose_plasmasphere(plasmasphere, truth)
     if truth is not None and smoothing:
         raise InputError("smoothing applies to the adapted NeQuick. Give it or a truth, not both.")
-    if colocated is not None and not isinstance(orbits, xr.Dataset):
-        orbits = read_orbits(orbits)
-    tracks, other = prepare(observations, orbits, **options), None
-    if colocated is not None:
-        options.pop("position", None)
-        other = prepare(colocated, orbits, **options)
-        separation(tracks, other)
-        if tracks["levelled_tec"].variable.equals(other["levelled_tec"].variable):
-            raise InputError("colocated holds the same observations. Give a second receiver's.")
+    tracks, twin = _prepare_receivers(observations, colocated, orbits, options)
+    experimental = _with_stec(tracks, _DEFAULT_METHOD)
 
-    experimental = calibrated(tracks, _DEFAULT_METHOD)
-    scenario = _scenario(tracks.assign(stec=(GRID, experimental)), truth, smoothing)
-    synthetic = scenario["synthetic_stec"].values
-    # Biases that the estimators are told of must be in the data; they then count as exact.
-    told = [tracks.get(f"published_{part}_bias", 0.0) for part in ("satellite", "receiver")]
-    levelled = synthetic + sum(np.nan_to_num(np.asarray(bias)) for bias in told)
-
-    effects, differences, levelling = [], [], []
-    for estimator in estimators.values():
-        estimated = calibrated(tracks, estimator, levelled)
-        effects.append(estimated - synthetic)
-        error = np.nan
-        if other is not None:
-            real = experimental if estimator == _DEFAULT_METHOD else calibrated(tracks, estimator)
-            second = other.assign(stec=(GRID, calibrated(other, estimator)))
-            pair = colocation(tracks.assign(stec=(GRID, real)), second)
-            differences.append(pair["difference"].reindex_like(tracks["arc"]).values)
-            error = float(pair["levelling_error"])
-        levelling.append(0.0 if _is_immune(tracks, estimator, levelled, estimated) else error)
-
-    table = scenario.assign(_table(np.array(effects), np.array(levelling)))
-    table = table.assign(
-        experimental_stec=described(experimental, "TECu", "slant TEC by the default method"),
-        arc=tracks["arc"].variable,
-        elevation=tracks["elevation"].variable,
-    ).assign_coords(
-        method=("method", list(estimators), {"long_name": "calibration method"}),
-        bound=("bound", ["lower", "upper"], {"long_name": "2.5th and 97.5th percentile"}),
-    )
-    table.attrs = tracks.attrs | scenario.attrs
-    if other is not None:
-        text = "difference of co-located slant TEC"
-        table["difference"] = described(np.array(differences), "TECu", text, _BY_METHOD)
-        table.attrs |= {key: pair.attrs[key] for key in ("colocated_station", "distance")}
-    first = ["model_error", "levelling_error", "combined_error"]
-    return table[list(dict.fromkeys([*first, *table.data_vars]))].assign_attrs(
-        stecal_version=__version__, format_version=FORMAT_VERSION, Conventions=CONVENTIONS
-    )
+    paper = _model_experiment(tracks, estimators, scenario(experimental, truth, None, smoothing))
+    levelling = _levelling_experiment(experimental, twin, estimators, paper)
+    parts = [_with_combined_error(paper, levelling), levelling]
+    if added_plasmasphere is not None:
+        synthetic = scenario(experimental, truth, added_plasmasphere, smoothing)
+        second = _model_experiment(tracks, estimators, synthetic)
+        parts.append(_name_as_second(_with_combined_error(second, levelling), added_plasmasphere))
+    return _assemble(parts, experimental, list(estimators))
 
 
-def _labelled(methods: Method | Iterable[Method] | Mapping[str, Method]) -> dict[str, Method]:
-    if isinstance(methods, Mapping):
-        listed, labels = list(methods.values()), [str(label) for label in methods]
-    else:
-        listed = (
-            list(methods)
-            if isinstance(methods, Iterable) and not isinstance(methods, str)
-            else [methods]
-        )
-        labels = []
-    names = [resolve(method)[0] for method in listed]
-    labels = labels or names
+def _label(methods: Method | Iterable[Method] | Mapping[str, Method]) -> dict[str, Method]:
+    """The methods by the labels that they get in the table."""
+    if isinstance(methods, str) or not isinstance(methods, Iterable):
+        methods = [methods]
+    listed = list(methods.values() if isinstance(methods, Mapping) else methods)
+    names = [resolve(method)[0] for method in listed]  # This also refuses what is no method.
+    labels = [str(label) for label in methods] if isinstance(methods, Mapping) else names
     if not labels or len(set(labels)) < len(labels):
         raise InputError(
             f"methods must be one or more with different names, not {labels}. Label them with a "
@@ -160,39 +133,142 @@ def _labelled(methods: Method | Iterable[Method] | Mapping[str, Method]) -> dict
     return dict(zip(labels, listed, strict=True))
 
 
-def _scenario(result: xr.Dataset, truth: Truth | None, smoothing: float) -> xr.Dataset:
-    """The synthetic slant TEC along the real lines of sight."""
-    if truth is not None:
-        used, *lines = lines_of_sight(result, np.isfinite(result["levelled_tec"].values))
-        stec = on_grid(used, checked_slant_tec(truth, *lines))
-        return xr.Dataset(
-            {"synthetic_stec": described(stec, "TECu", "synthetic slant TEC")},
-            {name: result[name].variable for name in GRID},
-            {"truth": name_of(truth)},
-        )
-    adapted = adapt(result, smoothing=smoothing)
-    flagged = np.count_nonzero(adapted["az_flag"]) / int(adapted["az"].count())
-    if flagged > _MOST_FLAGGED:
-        warn(
-            f"Az met a bound at {flagged:.0%} of the epochs, where NeQuick cannot match the "
-            "station's TEC and the model error is less trustworthy. See az_flag."
-        )
-    return adapted.assign_attrs(truth="NeQuick, adapted")
+def _prepare_receivers(
+    observations: Paths | xr.Dataset,
+    colocated: Paths | xr.Dataset | None,
+    orbits: Paths | xr.Dataset,
+    options: dict[str, Any],
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """The tracks of the station, and those of its co-located twin if it has one."""
+    if colocated is None:
+        return prepare(observations, orbits, **options), None
+    if not isinstance(orbits, xr.Dataset):
+        orbits = read_orbits(orbits)
+    tracks = prepare(observations, orbits, **options)
+    twin = prepare(colocated, orbits, **(options | {"position": None}))
+    separation(tracks, twin)  # Refuses receivers that are far apart, before the long work.
+    if tracks["levelled_tec"].variable.equals(twin["levelled_tec"].variable):
+        raise InputError("colocated holds the same observations. Give a second receiver's.")
+    return tracks, twin
 
 
-def _is_immune(tracks: xr.Dataset, method: Method, levelled: Array, estimated: Array) -> bool:
+def _with_stec(tracks: xr.Dataset, method: Method) -> xr.Dataset:
+    """The tracks with the slant TEC that a method finds from the real observations."""
+    return tracks.assign(stec=(GRID, calibrated(tracks, method)))
+
+
+def _synthetic_observations(tracks: xr.Dataset, synthetic_stec: Array) -> Array:
+    """The levelled phase that a perfect receiver would record.
+
+    Published biases that the estimators are told of must be in the data; they then count as exact.
+    """
+    published = [tracks.get(f"published_{part}_bias", 0.0) for part in ("satellite", "receiver")]
+    return np.asarray(synthetic_stec + sum(np.nan_to_num(np.asarray(bias)) for bias in published))
+
+
+def _model_experiment(
+    tracks: xr.Dataset, estimators: dict[str, Method], synthetic: xr.Dataset
+) -> xr.Dataset:
+    """Calibrate the synthetic data by each method, and add the model errors (Eqs. 15 and 19)."""
+    true_stec = synthetic["synthetic_stec"].values
+    levelled = _synthetic_observations(tracks, true_stec)
+    effects = [calibrated(tracks, method, levelled) - true_stec for method in estimators.values()]
+    bounds = [percentiles(effect, [2.5, 97.5]) for effect in effects]
+    return synthetic.assign(
+        model_error=described(
+            np.array(bounds), "TECu", "95 % bounds of the model error", ("method", "bound")
+        ),
+        model_effect=described(
+            np.array(effects), "TECu", "calibrated less synthetic TEC", _BY_METHOD
+        ),
+    )
+
+
+def _levelling_experiment(
+    experimental: xr.Dataset,
+    twin: xr.Dataset | None,
+    estimators: dict[str, Method],
+    model_experiment: xr.Dataset,
+) -> xr.Dataset:
+    """Each method's levelling error (Eq. 21): zero if it is immune, else NaN without a twin."""
+    tracks = experimental.drop_vars("stec")
+    errors, comparison = np.full(len(estimators), np.nan), xr.Dataset()
+    if twin is not None:
+        pairs = [
+            colocation(
+                experimental if method == _DEFAULT_METHOD else _with_stec(tracks, method),
+                _with_stec(twin, method),
+            )
+            for method in estimators.values()
+        ]
+        errors = np.array([pair["levelling_error"].item() for pair in pairs])
+        differences = np.array([pair["difference"].reindex_like(tracks["arc"]) for pair in pairs])
+        comparison["difference"] = described(
+            differences, "TECu", "difference of co-located slant TEC", _BY_METHOD
+        )
+        comparison.attrs = {key: pairs[0].attrs[key] for key in ("colocated_station", "distance")}
+
+    for row, method in enumerate(estimators.values()):
+        if _is_immune_to_levelling(tracks, method, model_experiment.isel(method=row)):
+            errors[row] = 0.0
+    return comparison.assign(
+        levelling_error=described(errors, "TECu", "95 % levelling error", ("method",))
+    )
+
+
+def _is_immune_to_levelling(tracks: xr.Dataset, method: Method, experiment: xr.Dataset) -> bool:
     """Whether a method's answer stays as it is when each arc is shifted by a constant (Eq. 18)."""
+    true_stec = experiment["synthetic_stec"].values
+    # Shifts of up to one TECu that look random from arc to arc, and are the same at every run.
     shifts = np.cos(tracks["arc"].values.astype(float) ** 2)
-    response = calibrated(tracks, method, levelled + shifts) - estimated
-    return bool(percentiles(np.abs(response), [95])[0] < _IMMUNE)
+    shifted = calibrated(tracks, method, _synthetic_observations(tracks, true_stec) + shifts)
+    response = shifted - true_stec - experiment["model_effect"].values
+    return bool(percentiles(np.abs(response), [95])[0] < _IMMUNITY_TOLERANCE)
 
 
-def _table(effects: Array, levelling: Array) -> dict[str, xr.Variable]:
-    model = np.array([percentiles(effect, [2.5, 97.5]) for effect in effects])
-    combined, bounds = model + np.outer(levelling, [-1, 1]), ("method", "bound")
-    return {
-        "model_error": described(model, "TECu", "95 % bounds of the model error", bounds),
-        "levelling_error": described(levelling, "TECu", "95 % levelling error", ("method",)),
-        "combined_error": described(combined, "TECu", "worst sum of both errors", bounds),
-        "model_effect": described(effects, "TECu", "calibrated less synthetic TEC", _BY_METHOD),
+def _with_combined_error(experiment: xr.Dataset, levelling: xr.Dataset) -> xr.Dataset:
+    """Add the paper's worst case: each bound of the model error widened by the levelling error."""
+    widening = np.outer(levelling["levelling_error"].values, [-1, 1])
+    combined = experiment["model_error"].values + widening
+    return experiment.assign(
+        combined_error=described(combined, "TECu", "worst sum of both errors", ("method", "bound"))
+    )
+
+
+def _name_as_second(experiment: xr.Dataset, plasmasphere: Truth) -> xr.Dataset:
+    """Rename an experiment's variables, so that they can stand beside those of the paper's."""
+    renamed = {
+        f"{name}{WITH_PLASMASPHERE}": values.assign_attrs(
+            long_name=f"{values.attrs['long_name']}, with a plasmasphere"
+        )
+        for name, values in experiment.items()
     }
+    return xr.Dataset(renamed, attrs={"plasmasphere": name_of(plasmasphere)})
+
+
+def _assemble(parts: list[xr.Dataset], experimental: xr.Dataset, labels: list[str]) -> xr.Dataset:
+    """One dataset of all the experiments, which begins with the columns of Table 1."""
+    variables = {str(name): values.variable for part in parts for name, values in part.items()}
+    summary = {
+        name: variables.pop(name)
+        for name in (*_SUMMARY, *(name + WITH_PLASMASPHERE for name in _SUMMARY))
+        if name in variables
+    }
+    real = {
+        "experimental_stec": described(
+            experimental["stec"].values, "TECu", "slant TEC by the default method"
+        ),
+        "arc": experimental["arc"].variable,
+        "elevation": experimental["elevation"].variable,
+    }
+    coordinates = {
+        **{name: experimental[name].variable for name in GRID},
+        "method": ("method", labels, {"long_name": "calibration method"}),
+        # The same labels under a name that xarray's sel does not keep for an option of its own.
+        "estimator": ("method", labels, {"long_name": "calibration method"}),
+        "bound": ("bound", ["lower", "upper"], {"long_name": "2.5th and 97.5th percentile"}),
+    }
+    attrs = {key: value for part in (experimental, *parts) for key, value in part.attrs.items()}
+    return xr.Dataset(summary | variables | real, coordinates, attrs).assign_attrs(
+        stecal_version=__version__, format_version=FORMAT_VERSION, Conventions=CONVENTIONS
+    )

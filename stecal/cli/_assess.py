@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from stecal import plot
+from stecal.assessment._accuracy import WITH_PLASMASPHERE
+from stecal.assessment._scenarios import REALISTIC_PLASMASPHERE
 from stecal.cli import _report
 from stecal.cli._console import columns, fields, say, working
 from stecal.cli._options import FILES, METHODS, add_inputs, add_settings, settings
@@ -17,17 +19,20 @@ SUMMARY = "measure how wrong each method is at a station"
 USAGE = "OBS... --orbits ORBIT... [--colocated OBS...] [options]"
 DESCRIPTION = """\
 Measure how wrong each method is at a station: Table 1 of Brunini and Azpilicueta
-(2009). The model error comes from NeQuick, adapted to the station's own TEC. The
-levelling error needs a second receiver within a kilometre."""
+(2009). The model error comes from NeQuick, adapted to the station's own TEC: once
+as in the paper, and once with a plasmasphere added. The levelling error needs a
+second receiver within a kilometre."""
 EXAMPLES = """\
   stecal assess BRAZ*.crx.gz --orbits COD*.EPH.Z --systems G
   stecal assess AREG*.crx.gz --colocated AREQ*.crx.gz --orbits COD*.EPH.Z --figure areg.pdf
 """
 
-_CAVEAT = """\
-The model error holds only if the ionosphere is like NeQuick, which is smooth and has
-little plasmasphere. The real error can be several times greater, most of all at low
-latitude. Nor does it rank the methods fairly: bayes expects a plasmasphere."""
+_NEQUICK_CAVEAT = """\
+The paper's model error holds only if the ionosphere is like NeQuick, which has little
+plasmasphere. At low latitude the real error can be many times greater."""
+_PLASMASPHERE_CAVEAT = """\
+The table with a plasmasphere is the better guide. Its truth is still a smooth model:
+vary --plasmasphere to see how much the error depends on it."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,8 +54,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="running mean of NeQuick's fitted ionisation level (default: none)",
     )
+    add(
+        "--plasmasphere",
+        type=float,
+        default=REALISTIC_PLASMASPHERE,
+        metavar="TECU",
+        help="vertical content at the magnetic equator of the plasmasphere in the second "
+        f"experiment; 0 leaves that out (default: {REALISTIC_PLASMASPHERE:g})",
+    )
     add("-o", "--output", metavar="FILE", help="save the table and its data as netCDF (.nc)")
-    add("--figure", metavar="FILE", help="draw the paper's six figures: .png, .pdf or .svg")
+    add("--figure", metavar="FILE", help="draw both experiments: .png, .pdf or .svg")
     add_settings(parser, one_method=False)
 
 
@@ -61,7 +74,11 @@ def run(options: argparse.Namespace) -> int:
     inputs = options.observations, options.orbits, options.biases, options.colocated
     output = None if options.output is None else checked_output(options.output, NETCDF, *inputs)
     figure = None if options.figure is None else checked_figure(options.figure, *inputs)
-    keywords = settings(options) | {"colocated": options.colocated, "smoothing": options.smoothing}
+    keywords = settings(options) | {
+        "colocated": options.colocated,
+        "smoothing": options.smoothing,
+        "plasmasphere": options.plasmasphere,
+    }
     if options.methods:
         keywords["methods"] = list(dict.fromkeys(options.methods))
 
@@ -73,22 +90,47 @@ def run(options: argparse.Namespace) -> int:
     if figure:
         save_figure(partial(plot.assessment, table), figure)
 
-    rows = _report.coverage(table, "synthetic_stec")
+    facts = _report.coverage(table, "synthetic_stec")
     if options.colocated:
-        rows["beside"] = "{colocated_station}, {distance:.0f} m away".format_map(table.attrs)
-    rows["wrote"] = ", ".join(str(path) for path in (output, figure) if path)
-    say(_report.station(table), *fields(rows))
-    say("", "Error of slant TEC, in TECu, for 95 % of the observations", *_table(table), "")
-    if not options.colocated:
-        say("The levelling error needs a second receiver: give its files after --colocated.")
-    say(*_CAVEAT.splitlines())
+        facts["beside"] = "{colocated_station}, {distance:.0f} m away".format_map(table.attrs)
+    facts["wrote"] = ", ".join(str(path) for path in (output, figure) if path)
+    say(_report.station(table), *fields(facts))
+    _print_errors(table, options.plasmasphere)
     return 0
 
 
-def _table(table: xr.Dataset) -> list[str]:
-    names = "method", "model_error", "levelling_error", "combined_error"
+def _print_errors(table: xr.Dataset, plasmasphere: float) -> None:
+    """Table 1 of each experiment, and how to read them."""
+    say("", "Error of slant TEC, in TECu, for 95 % of the observations")
+    say("", "Under NeQuick, as in the paper", *_table_1(table))
+    if plasmasphere:
+        heading = f"Under NeQuick and a plasmasphere of {plasmasphere:g} TECu"
+        say("", heading, *_table_1(table, WITH_PLASMASPHERE))
+    say("")
+    if "difference" not in table:
+        say("The levelling error needs a second receiver: give its files after --colocated.")
+    say(*_NEQUICK_CAVEAT.splitlines())
+    if plasmasphere:
+        say(*_PLASMASPHERE_CAVEAT.splitlines())
+
+
+def _table_1(table: xr.Dataset, suffix: str = "") -> list[str]:
+    """The lines of one experiment, whose variables' names end in the suffix."""
     rows = [["method", "model", "levelling", "combined"]]
-    for method, model, levelling, combined in zip(*(table[n].values for n in names), strict=True):
-        level = "-" if np.isnan(levelling) else f"+/-{levelling:.1f}" if levelling else "immune"
-        rows.append([str(method), _report.bounds(*model), level, _report.bounds(*combined)])
+    for method in table["method"].values:
+        errors = table.sel(estimator=method)
+        rows.append(
+            [
+                str(method),
+                _report.bounds(*errors[f"model_error{suffix}"].values),
+                _levelling_text(errors["levelling_error"].item()),
+                _report.bounds(*errors[f"combined_error{suffix}"].values),
+            ]
+        )
     return columns(rows)
+
+
+def _levelling_text(error: float) -> str:
+    if np.isnan(error):
+        return "-"
+    return f"+/-{error:.1f}" if error else "immune"

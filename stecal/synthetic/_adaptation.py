@@ -8,12 +8,15 @@ import xarray as xr
 from stecal._datasets import GRID, Array, described, on_grid, require, seconds
 from stecal.errors import InputError
 from stecal.synthetic._climate import climate_of
-from stecal.synthetic._nequick import MAX_AZ, PANELS, NeQuick, gather
+from stecal.synthetic._nequick import MAX_AZ, PANELS, NeQuick, map_on_threads
 from stecal.synthetic._rays import CHUNK, Rays, lines_of_sight, trace
+from stecal.synthetic._truths import Truth, slant_tec_on_grid
 
-_FIRST_GUESS = 90.0
+_FIRST_GUESS = 90.0  # sfu
+_TEC_EXPONENT = 1.4  # TEC grows roughly as this power of Az, which serves for the first step.
+_FIRST_MAX_STEP = 80.0  # sfu
 _TOLERANCE = 0.05  # sfu; the step after one this small is far smaller
-_MOST_STEPS = 30
+_MAX_ITERATIONS = 30
 
 
 def adapt(
@@ -22,6 +25,7 @@ def adapt(
     smoothing: float = 0.0,
     bounds: tuple[float, float] = (10.0, 300.0),
     threads: int | None = None,
+    plasmasphere: Truth | None = None,
 ) -> xr.Dataset:
     r"""Fit one effective ionisation level of NeQuick to each epoch of a calibrated result.
 
@@ -42,6 +46,9 @@ def adapt(
         the model's maps are extrapolated and TEC need not fall with Az on every ray. [sfu]
     threads
         How many threads to use; by default one a processor.
+    plasmasphere
+        A truth to add to NeQuick, such as a :class:`Plasmasphere`. It is kept as it is, Az is
+        fitted to the TEC that it leaves, and ``synthetic_stec`` is the sum of the two.
 
     Returns
     -------
@@ -69,89 +76,116 @@ def adapt(
     if not 0 <= smoothing < np.inf:
         raise InputError(f"smoothing is {smoothing}. Give seconds, zero or more.")
     time, stec = result["time"].values, result["stec"].transpose(*GRID).values
-    used, *lines = lines_of_sight(result, np.isfinite(stec))
-    rays, usable = trace(*lines)
+    added_stec = np.zeros(stec.shape)
+    if plasmasphere is not None and np.isfinite(stec).any():
+        added_stec = slant_tec_on_grid(plasmasphere, result, np.isfinite(stec))
+    nequick_stec = stec - added_stec
+
+    used, *sight_lines = lines_of_sight(result, np.isfinite(nequick_stec))
+    rays, usable = trace(*sight_lines)
     used[used.copy()] = usable
     if not used.any():
         raise InputError("The result has no slant TEC to fit. Pass what calibrate returns.")
 
-    counts = used.sum(axis=1)
-    fitted = np.full(time.size, np.nan)
-    fitted[counts > 0] = _fit_epochs(rays, stec[used], counts[counts > 0], bounds, threads)
-    flag = (fitted >= bounds[1]).astype(np.int8) - (fitted <= bounds[0])
-    az = _running_mean(seconds(time), fitted, smoothing).clip(*bounds) if smoothing else fitted
-    model = NeQuick(xr.DataArray(az, {"time": time}), threads=threads)
-    synthetic = model.slant_tec(*lines)[usable]
+    ray_counts = used.sum(axis=1)
+    has_rays = ray_counts > 0
+    az = on_grid(
+        has_rays, _fit_in_chunks(rays, nequick_stec[used], ray_counts[has_rays], bounds, threads)
+    )
+    flag = (az >= bounds[1]).astype(np.int8) - (az <= bounds[0])
+    if smoothing:
+        az = _running_mean(seconds(time), az, smoothing).clip(*bounds)
+
+    nequick = NeQuick(xr.DataArray(az, {"time": time}), threads=threads)
+    synthetic = on_grid(used, nequick.slant_tec(*sight_lines)[usable]) + added_stec
     return xr.Dataset(
         {
             "az": described(az, "sfu", "effective ionisation level", ("time",)),
             "az_flag": described(flag, "1", "Az met its lower (-1) or upper (1) bound", ("time",)),
-            "synthetic_stec": described(on_grid(used, synthetic), "TECu", "synthetic slant TEC"),
+            "synthetic_stec": described(synthetic, "TECu", "synthetic slant TEC"),
         },
         {name: result[name].variable for name in GRID},
         {"az_smoothing": float(smoothing), "az_bounds": np.array(bounds, float)},
     )
 
 
-def _fit_epochs(
-    rays: Rays, observed: Array, counts: Array, bounds: tuple[float, float], threads: int | None
+def _fit_in_chunks(
+    rays: Rays, observed: Array, ray_counts: Array, bounds: tuple[float, float], threads: int | None
 ) -> Array:
-    """Az of each epoch, from rays in order of epoch; a chunk holds whole epochs."""
-    climate, edges = climate_of(rays.time), np.concatenate([[0], np.cumsum(counts)])
+    """Az of each epoch, from rays in order of epoch. A chunk holds whole epochs."""
+    climate = climate_of(rays.time)
+    first_ray = np.concatenate([[0], np.cumsum(ray_counts)])
 
-    def part(epochs: slice) -> Array:
-        chunk = slice(edges[epochs.start], edges[epochs.stop])
-        content = climate.content(rays.time[chunk], rays.take(chunk).nodes(PANELS))
-        epoch = np.repeat(np.arange(counts[epochs].size), counts[epochs])
-        return _fit(content, observed[chunk], epoch, bounds)
+    def fit_chunk(epochs: slice) -> Array:
+        chunk = slice(first_ray[epochs.start], first_ray[epochs.stop])
+        slant_tec = climate.slant_tec_function(rays.time[chunk], rays.take(chunk).nodes(PANELS))
+        epoch_of_ray = np.repeat(np.arange(ray_counts[epochs].size), ray_counts[epochs])
+        return _fit_az(slant_tec, observed[chunk], epoch_of_ray, bounds)
 
-    firsts = np.unique(edges[:-1] // CHUNK, return_index=True)[1]
-    return gather(part, list(map(slice, firsts, [*firsts[1:], counts.size])), threads)
+    _, starts = np.unique(first_ray[:-1] // CHUNK, return_index=True)
+    stops = [*starts[1:], ray_counts.size]
+    return map_on_threads(fit_chunk, list(map(slice, starts, stops)), threads)
 
 
-def _fit(
-    content: Callable[[Array, Array], Array],
+def _fit_az(
+    slant_tec: Callable[[Array, Array], Array],
     observed: Array,
-    epoch: Array,
+    epoch_of_ray: Array,
     bounds: tuple[float, float],
 ) -> Array:
-    """Gauss-Newton on all epochs at once, with each ray's slope from its last two values.
+    """Least-squares Az of all epochs at once, by Gauss-Newton in a trust region.
 
-    A step that makes the fit worse is not taken, and halves the reach of the next.
+    ``slant_tec(rays, az)`` is NeQuick's TEC on some of the rays. Its derivative with respect to Az
+    is the secant through a ray's last two values, so an iteration costs one integration. A step
+    that makes an epoch's fit worse is not taken, and limits the next to half its length.
     """
 
-    def total(values: Array) -> Array:
-        return np.bincount(epoch, values)
+    def sum_by_epoch(values: Array) -> Array:
+        return np.bincount(epoch_of_ray, values)
 
-    az = np.full(epoch[-1] + 1, np.clip(_FIRST_GUESS, *bounds))
-    tec = content(np.arange(epoch.size), az[epoch])
-    slope = 1.4 * tec / _FIRST_GUESS  # Roughly right, and only for the first step.
-    reach, active = np.full(az.size, 80.0), np.ones(az.size, bool)
-    for count in range(_MOST_STEPS):
-        step = total(slope * (observed - tec)) / np.maximum(total(slope**2), 1e-12)
-        trial = np.clip(az + np.clip(step, -reach, reach), *bounds)
-        settled = active & (np.abs(trial - az) < _TOLERANCE)
-        if count:
-            az[settled], active = trial[settled], active & ~settled
-        else:  # The guessed slope settles nothing: measure it.
-            trial[settled] = np.where(az[settled] < np.mean(bounds), bounds[1], bounds[0])
-            trial[settled] = np.clip(trial, az - 1, az + 1)[settled]
+    def misfit(modelled: Array) -> Array:
+        return sum_by_epoch((observed - modelled) ** 2)
+
+    az = np.full(epoch_of_ray[-1] + 1, np.clip(_FIRST_GUESS, *bounds))
+    modelled = slant_tec(np.arange(epoch_of_ray.size), az[epoch_of_ray])
+    derivative = _TEC_EXPONENT * modelled / _FIRST_GUESS
+    max_step, active = np.full(az.size, _FIRST_MAX_STEP), np.ones(az.size, bool)
+    for iteration in range(_MAX_ITERATIONS):
+        curvature = np.maximum(sum_by_epoch(derivative**2), 1e-12)
+        step = sum_by_epoch(derivative * (observed - modelled)) / curvature
+        trial_az = np.clip(az + np.clip(step, -max_step, max_step), *bounds)
+        converged = active & (np.abs(trial_az - az) < _TOLERANCE)
+        if iteration == 0:  # The derivative is a guess so far, and cannot show convergence.
+            trial_az[converged] = _step_inward(az[converged], bounds)
+        else:
+            az[converged] = trial_az[converged]
+            active &= ~converged
         if not active.any():
             break
-        rays = np.flatnonzero(active[epoch])
-        tried = tec.copy()
-        tried[rays] = content(rays, trial[epoch[rays]])
-        slope[rays] = (tried - tec)[rays] / (trial - az)[epoch[rays]]
-        better = active & (total((observed - tried) ** 2) <= total((observed - tec) ** 2))
-        if count:
-            reach = np.where(active & ~better, np.abs(trial - az) / 2, reach)
-        az, tec = np.where(better, trial, az), np.where(better[epoch], tried, tec)
+
+        rays = np.flatnonzero(active[epoch_of_ray])
+        trial_modelled = modelled.copy()
+        trial_modelled[rays] = slant_tec(rays, trial_az[epoch_of_ray[rays]])
+        derivative[rays] = (trial_modelled - modelled)[rays] / (trial_az - az)[epoch_of_ray[rays]]
+
+        accepted = active & (misfit(trial_modelled) <= misfit(modelled))
+        if iteration > 0:
+            max_step = np.where(active & ~accepted, np.abs(trial_az - az) / 2, max_step)
+        az = np.where(accepted, trial_az, az)
+        modelled = np.where(accepted[epoch_of_ray], trial_modelled, modelled)
     return az
 
 
-def _running_mean(second: Array, values: Array, width: float) -> Array:
+def _step_inward(az: Array, bounds: tuple[float, float]) -> Array:
+    """Az moved by one sfu toward the farther bound, which is enough to measure a derivative."""
+    farther_bound = np.where(az < np.mean(bounds), bounds[1], bounds[0])
+    return np.asarray(np.clip(farther_bound, az - 1, az + 1))
+
+
+def _running_mean(time: Array, values: Array, width: float) -> Array:
+    """The mean of the finite values within a centred window; ``time`` and ``width`` in seconds."""
     known = np.isfinite(values)
     sums = np.concatenate([[0], np.cumsum(values[known])])
-    first = np.searchsorted(second[known], second[known] - width / 2, "left")
-    stop = np.searchsorted(second[known], second[known] + width / 2, "right")
+    first = np.searchsorted(time[known], time[known] - width / 2, "left")
+    stop = np.searchsorted(time[known], time[known] + width / 2, "right")
     return on_grid(known, (sums[stop] - sums[first]) / (stop - first))

@@ -33,7 +33,7 @@ class Climate:
         self.kernels.modip(self.grid, latitude.flatten(), longitude.flatten(), modip)
         return modip.reshape(latitude.shape)
 
-    def content(self, time: Array, nodes: Nodes) -> Callable[[Array, Array], Array]:
+    def slant_tec_function(self, time: Array, nodes: Nodes) -> Callable[[Array, Array], Array]:
         """A function from the indices of some rays, and the Az of each, to their TECu.
 
         A fit of Az calls that function again and again, and pays for the maps only once.

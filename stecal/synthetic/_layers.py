@@ -80,8 +80,8 @@ class Plasmasphere(Medium):
     Parameters
     ----------
     vtec
-        Daily mean of the vertical content at the geomagnetic equator: about 3 at solar minimum
-        and 8 at maximum. [TECu]
+        Daily mean of the vertical content at the geomagnetic equator. Models of the real
+        plasmasphere hold 4 to 7 there. [TECu]
     plasmapause
         Mean shell of the outer edge, 2 to 8. [Earth radii]
 

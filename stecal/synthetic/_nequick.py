@@ -103,22 +103,26 @@ class NeQuick(Medium):
         def part(chunk: slice) -> Array:
             up = unit_vector(latitude[chunk], longitude[chunk])
             nodes = Nodes(*up, height[chunk], np.full(height[chunk].shape, TECU))
-            return climate.content(time[chunk, 0], nodes)(np.arange(len(nodes.height)), az[chunk])
+            return climate.slant_tec_function(time[chunk, 0], nodes)(
+                np.arange(len(nodes.height)), az[chunk]
+            )
 
-        return gather(part, chunks(az.size, 10_000), self.threads)[:, None]
+        return map_on_threads(part, chunks(az.size, 10_000), self.threads)[:, None]
 
     def _content(self, rays: Rays) -> Array:
         climate = climate_of(rays.time, self.month, self.modip_grid)
         az = self._levels(climate, rays.time, rays.latitude, rays.longitude)
 
         def part(chunk: slice) -> Array:
-            content = climate.content(rays.time[chunk], rays.take(chunk).nodes(PANELS))
+            content = climate.slant_tec_function(rays.time[chunk], rays.take(chunk).nodes(PANELS))
             return content(np.arange(az[chunk].size), az[chunk])
 
-        return gather(part, chunks(az.size), self.threads)
+        return map_on_threads(part, chunks(az.size), self.threads)
 
 
-def gather(part: Callable[[slice], Array], slices: list[slice], threads: int | None) -> Array:
+def map_on_threads(
+    part: Callable[[slice], Array], slices: list[slice], threads: int | None
+) -> Array:
     """Run a function on each slice, on threads, and join what it returns."""
     _check_threads(threads)
     with ThreadPoolExecutor(threads or _processors()) as pool:

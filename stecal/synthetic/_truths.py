@@ -3,14 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, cast
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Array, name_of, warn
+from stecal._datasets import Array, name_of, on_grid, warn
 from stecal.errors import InputError
-from stecal.synthetic._rays import TECU, TOP, Panels, Rays, chunks, ecef, trace
+from stecal.synthetic._rays import TECU, TOP, Panels, Rays, chunks, ecef, lines_of_sight, trace
 
 
 class Truth(Protocol):
@@ -180,14 +181,25 @@ def integrate(density: Callable[..., Array], rays: Rays, panels: Panels) -> Arra
     return content / TECU
 
 
-def checked_slant_tec(truth: Truth, time: Array, receiver: Array, satellite: Array) -> Array:
-    """Ask a truth, which may be the user's, and check its answer."""
+def check_truth(truth: Any) -> Truth:
+    """Refuse what is no truth, such as a class or a bare function."""
     if isinstance(truth, type) or not hasattr(truth, "slant_tec"):
         raise InputError(
             f"A truth is an object with a slant_tec method, such as NeQuick(100), not {truth!r}. "
             "Wrap a density function in stecal.synthetic.Density."
         )
-    tec = np.asarray(truth.slant_tec(time, receiver, satellite), float)
+    return cast(Truth, truth)
+
+
+def slant_tec_on_grid(truth: Truth, tracks: xr.Dataset, wanted: Array) -> Array:
+    """A truth's slant TEC in the wanted cells of a station's ``(time, sv)``; NaN elsewhere."""
+    used, time, receiver, satellites = lines_of_sight(tracks, wanted)
+    return on_grid(used, checked_slant_tec(truth, time, receiver, satellites))
+
+
+def checked_slant_tec(truth: Truth, time: Array, receiver: Array, satellite: Array) -> Array:
+    """Ask a truth, which may be the user's, and check its answer."""
+    tec = np.asarray(check_truth(truth).slant_tec(time, receiver, satellite), float)
     if tec.shape != time.shape or not np.isfinite(tec).any():
         raise InputError(
             f"{name_of(truth)} must give a slant TEC for each of {time.size} rays, but gave shape "
