@@ -68,12 +68,12 @@ def archive(folder, days):
 
 
 @contextmanager
-def threaded_client():
+def threaded_client(workers=1):
     """A scheduler and a worker inside this process, which start at once."""
     from distributed import Client, LocalCluster
 
     with LocalCluster(
-        n_workers=1,
+        n_workers=workers,
         threads_per_worker=1,
         processes=False,
         protocol="tcp",
