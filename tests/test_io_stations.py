@@ -1,7 +1,7 @@
 import pytest
 from observation_files import POSITION
 
-from stecal.errors import DataWarning, InputError
+from stecal.errors import InputError
 from stecal.io._rinex.stations import Station, name_from_file, one_station
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -42,12 +42,6 @@ def test_a_real_position_is_preferred_to_zeros():
     zero = Station("SITE", (0.0, 0.0, 0.0))
     assert merged(zero, Station("SITE", POSITION)).position == POSITION
     assert merged(Station("SITE"), zero).position == zero.position
-
-
-def test_a_change_of_receiver_is_warned_of():
-    with pytest.warns(DataWarning, match="receiver changes"):
-        station = merged(Station(receiver="OLD"), Station(receiver="NEW"))
-    assert merged(station).receiver == "OLD; NEW"
 
 
 def test_names_from_files():

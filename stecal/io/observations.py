@@ -44,7 +44,8 @@ def read_observations(
         Over ``time`` (GPS time) and ``sv``, a variable for each RINEX code, in metres and cycles
         with no correction applied, and NaN where there is no value. Each phase such as ``L1C``
         has its loss-of-lock digit in ``L1Clli``. The coordinate ``channel`` holds the GLONASS
-        frequency channels that the headers give.
+        frequency channels that the headers give. If the receiver or the antenna changes, the
+        coordinate ``receiver_number(time)`` numbers the parts from 0.
 
     Raises
     ------

@@ -154,11 +154,12 @@ def peek(path: Path) -> FileSummary:
         for member, header in zip(found, headers, strict=True)
     )
     firsts = np.sort([first_epoch(member.name, member.content) for member in found])
+    receivers = [header.equipment.receiver for header in headers]
     last = np.max([header.last for header in headers])
     return replace(
         summary,
         station=station.name,
-        receiver=station.receiver,
+        receiver="; ".join(dict.fromkeys(filter(None, receivers))),
         position=station.position,
         start=None if np.isnat(firsts[0]) else firsts[0],
         end=last if last >= firsts[0] else None,

@@ -10,6 +10,7 @@ import numpy as np
 
 from stecal.errors import InputError
 from stecal.io._bytes.fields import epochs
+from stecal.io._rinex.equipment import Equipment
 from stecal.io._rinex.stations import Station
 from stecal.signals import SYSTEM_NAMES
 from stecal.timescales import to_gps
@@ -52,6 +53,7 @@ class Header:
 
     layout: Layout
     station: Station
+    equipment: Equipment = field(default_factory=Equipment)
     channels: Mapping[str, int] = field(default_factory=dict)
     half_cycles: frozenset[str] = frozenset()
     """Phases of which some have an ambiguity of half a cycle."""
@@ -87,6 +89,7 @@ def updated(name: str, header: Header | None, lines: Iterable[str]) -> Header:
     return Header(
         layout,
         _station(header.station, records),
+        _equipment(header.equipment, records),
         {**header.channels, **_channels(records["GLONASS SLOT / FRQ #"])},
         header.half_cycles | _half_cycles(records["WAVELENGTH FACT L1/2"]),
         header.dcbs_applied + _corrected_systems(records["SYS / DCBS APPLIED"]),
@@ -175,10 +178,6 @@ def _scaling(name: str, record: str) -> tuple[int, list[str]]:
 def _station(station: Station, records: dict[str, list[str]]) -> Station:
     for line in records["MARKER NAME"]:
         station = replace(station, name=line.strip() or station.name)
-    for line in records["REC # / TYPE / VERS"]:
-        station = replace(station, receiver=line[20:40].strip())
-    for line in records["ANT # / TYPE"]:
-        station = replace(station, antenna=line[20:40].strip())
     for line in records["APPROX POSITION XYZ"]:
         # Long numbers touch, and careless writers ignore the columns.
         for parts in (line.split(), (line[:14], line[14:28], line[28:42])):
@@ -188,6 +187,16 @@ def _station(station: Station, records: dict[str, list[str]]) -> Station:
                 x, y, z = map(float, parts)
                 station = replace(station, position=(x, y, z))
     return station
+
+
+def _equipment(equipment: Equipment, records: dict[str, list[str]]) -> Equipment:
+    for line in records["REC # / TYPE / VERS"]:
+        serial, model = line[:20].strip(), line[20:40].strip()
+        equipment = equipment._replace(receiver=model, receiver_serial=serial)
+    for line in records["ANT # / TYPE"]:
+        serial, model = line[:20].strip(), line[20:40].strip()
+        equipment = equipment._replace(antenna=model, antenna_serial=serial)
+    return equipment
 
 
 def _channels(lines: list[str]) -> dict[str, int]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from stecal._datasets import Array, described, warn, with_dropped
 from stecal.errors import InputError
+from stecal.io._rinex.equipment import receiver_numbers, succession, to_attributes
 from stecal.io._rinex.recordings import Block, Recording
 from stecal.io._rinex.stations import one_station
 from stecal.signals import SYSTEM_NAMES
@@ -45,6 +46,8 @@ class Series:
             warn(f"{recording.name} holds no whole epoch and adds nothing.")
         self.time = _time_axis(timed)
         self.attrs = _attributes(timed)
+        self._periods = succession(period for one in timed for period in one.periods)
+        self.attrs |= to_attributes([period.equipment for period in self._periods])
         self.dropped = sum((recording.dropped for recording in given), Counter[str]())
         self._channels = _channels(timed)
         self._half_cycles = frozenset().union(*(recording.half_cycles for recording in timed))
@@ -83,6 +86,10 @@ class Series:
             "sv": ("sv", np.array(sv), {"long_name": "satellite"}),
             "channel": described(channel, "1", "GLONASS frequency channel", ("sv",)),
         }
+        if len(self._periods) > 1:
+            numbers = receiver_numbers(self._periods, self.time)
+            meaning = "number of the receiver and antenna in use"
+            coords["receiver_number"] = described(numbers, "1", meaning, ("time",))
         dropped, self.dropped = self.dropped, Counter()
         if count := int(conflicts.sum()):
             dropped["overlapping_records"] += count
@@ -158,8 +165,6 @@ def _attributes(recordings: list[Recording]) -> dict[str, Any]:
         "station": station.name,
         "version": max(recording.version for recording in recordings),
         "time_system": "GPS",
-        "receiver": station.receiver,
-        "antenna": station.antenna,
         "observation_files": "\n".join(dict.fromkeys(names)),
     }
     if station.position is not None:

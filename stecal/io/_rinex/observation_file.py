@@ -18,6 +18,7 @@ from stecal.io._bytes.fields import (
     strings,
 )
 from stecal.io._rinex.epochs import FIELD_WIDTH, Epochs, find_epochs, misdated, place_of
+from stecal.io._rinex.equipment import Period
 from stecal.io._rinex.header import Header, Layout, read_header, updated
 from stecal.io._rinex.recordings import Block, Recording, Selection, with_standard_bands
 from stecal.io._rinex.stations import Station, name_from_file
@@ -42,6 +43,7 @@ def read_recording(name: str, content: bytes, selection: Selection) -> Recording
     headers: list[Header] = []
     times: list[Array] = []
     blocks: list[Block] = []
+    periods: list[Period] = []
     systems: set[str] = set()
     moves, earlier = False, 0
     for in_force, lines in stretches(name, content):
@@ -60,6 +62,8 @@ def read_recording(name: str, content: bytes, selection: Selection) -> Recording
                 block = replace(block, epoch=index[block.epoch])
                 block = _without_repeats(block.rows(block.epoch >= 0), dropped)
                 blocks.append(with_standard_bands(block, header.layout.version))
+        if time.size:
+            periods.append(Period(time[0], time[-1], header.equipment))
         headers += in_force
         times.append(time)
         earlier += time.size
@@ -73,6 +77,7 @@ def read_recording(name: str, content: bytes, selection: Selection) -> Recording
         name,
         max(header.layout.version for header in headers),
         tuple(dict.fromkeys(station_of(name, header) for header in headers)),
+        tuple(periods),
         np.concatenate(times),
         tuple(blocks),
         "".join(system for system in SYSTEM_NAMES if system in systems),
@@ -121,7 +126,10 @@ def stretches(name: str, content: bytes) -> Iterator[tuple[list[Header], Lines]]
         texts = [labelled.text(index) for index in range(first, first + event.size)]
         header = updated(name, headers[-1], texts)
         new_span = any("TIME OF FIRST OBS" in text for text in texts)
-        if header.layout != headers[-1].layout or new_span:
+        if new_span or (header.layout, header.equipment) != (
+            headers[-1].layout,
+            headers[-1].equipment,
+        ):
             yield headers, body[done:position]
             headers, done = [], position
         headers.append(header)

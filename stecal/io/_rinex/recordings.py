@@ -10,6 +10,7 @@ import xarray as xr
 
 from stecal._datasets import GRID, Array, require
 from stecal.errors import InputError
+from stecal.io._rinex.equipment import Period, from_attributes
 from stecal.io._rinex.header import CODE
 from stecal.io._rinex.stations import Station, name_from_file
 from stecal.signals import SPEED_OF_LIGHT, SYSTEM_NAMES, frequency
@@ -77,6 +78,8 @@ class Recording:
     name: str
     version: float
     stations: tuple[Station, ...]
+    periods: tuple[Period, ...]
+    """The equipment in use."""
     time: Array
     """GPS time, in any order and perhaps repeated."""
     blocks: tuple[Block, ...]
@@ -123,6 +126,7 @@ def from_dataset(dataset: xr.Dataset, selection: Selection) -> Recording:
         name,
         version,
         (_station(attrs, name),),
+        _periods(dataset.isel(time=dated) if not dated.all() else dataset, time[dated]),
         time[dated],
         tuple(with_standard_bands(block, version) for block in blocks),
         "".join(present),
@@ -159,8 +163,18 @@ def _station(attrs: Mapping[str, object], name: str) -> Station:
     return Station(
         str(attrs.get("station", name_from_file(name))),
         tuple(position.tolist()) if position.size == 3 else None,
-        str(attrs.get("receiver", attrs.get("rxmodel", ""))).strip(),
-        str(attrs.get("antenna", "")),
+    )
+
+
+def _periods(dataset: xr.Dataset, time: Array) -> tuple[Period, ...]:
+    attrs = {"receiver": dataset.attrs.get("rxmodel", "")} | dataset.attrs  # georinex's name
+    if "receiver_number" not in dataset.coords:
+        return (Period(time.min(), time.max(), from_attributes(attrs)),) if time.size else ()
+    numbers = dataset["receiver_number"].values
+    epochs = {int(number): time[numbers == number] for number in np.unique(numbers)}
+    return tuple(
+        Period(own.min(), own.max(), from_attributes(attrs, number))
+        for number, own in epochs.items()
     )
 
 

@@ -6,13 +6,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
-from stecal._datasets import warn
 from stecal.errors import InputError
 
 _LONG_NAME = re.compile(r"[A-Z0-9]{4}\d\d[A-Z]{3}")
 _IDENTIFIER = re.compile(r"([A-Z0-9]{4})(?:\d\d[A-Z]{3})?(?: |$)")
 _FILE_NAME = re.compile(r"(\w{4}\d\d[A-Z]{3})_[RSU]_\d{11}_|(\w{4})\d{3}[0A-X](?:\d\d)?\.\d\d[OD]")
-_NO_NAME = re.compile(r"\W*(UNKNOWN|UNKN|NONE|DEFAULT|X+|0+)?\W*")
+_PLACEHOLDER = re.compile(r"\W*(UNKNOWN|UNKN|NONE|N/A|DEFAULT|X+|0+)?\W*")
 _FARTHEST = 10e3  # m between two approximate positions of one station
 _SURFACE = (6.34e6, 6.39e6)  # m from the centre of the Earth
 
@@ -23,18 +22,27 @@ class Station:
 
     name: str = ""
     position: tuple[float, ...] | None = None
-    receiver: str = ""
-    antenna: str = ""
 
     @property
     def is_named(self) -> bool:
         """Whether the marker name is more than a placeholder."""
-        return not _NO_NAME.fullmatch(self.name.upper())
+        return not is_placeholder(self.name)
 
     @property
     def is_located(self) -> bool:
         """Whether the position is on the surface of the Earth."""
         return self.position is not None and _SURFACE[0] < math.hypot(*self.position) < _SURFACE[1]
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether a field of a header is blank, or holds what converters write when they know nothing.
+
+    Examples
+    --------
+    >>> [is_placeholder(text) for text in ("", "-Unknown-", "0000", "0001")]
+    [True, True, True, False]
+    """
+    return bool(_PLACEHOLDER.fullmatch(text.upper()))
 
 
 def name_from_file(file_name: str) -> str:
@@ -98,8 +106,6 @@ def one_station(sightings: Iterable[tuple[str, Station]]) -> Station:
     return Station(
         min(named or [station.name for station in files], key=_preference),
         located[0][0] if located else next(iter(stated), None),
-        _equipment("receiver", [station.receiver for station in files]),
-        _equipment("antenna", [station.antenna for station in files]),
     )
 
 
@@ -112,15 +118,3 @@ def _two_stations(evidence: str) -> InputError:
         f"The observations come from two different stations: {evidence}. Pass one station at a "
         "time, or use calibrate_many; if it is one station, mend the header."
     )
-
-
-def _equipment(what: str, types: list[str]) -> str:
-    distinct: dict[str, str] = {}
-    for name in filter(None, "; ".join(types).split("; ")):
-        distinct.setdefault(name[:15].upper().replace(" ", ""), name)  # the radome is apart
-    if len(distinct) > 1 and len(set(filter(None, types))) > 1:
-        warn(
-            f"The {what} changes within the observations ({', '.join(distinct.values())}), and "
-            "with it the station's code bias. Calibrate the parts before and after separately."
-        )
-    return "; ".join(distinct.values())
