@@ -1,0 +1,98 @@
+"""Every public name, argument and command-line flag of release 0.1.0 is still there."""
+
+import inspect
+import json
+import pkgutil
+from pathlib import Path
+
+import pytest
+from public_interface import arguments, command_line, members
+
+RELEASED = json.loads((Path(__file__).parent / "data" / "interface-0.1.0.json").read_text("utf-8"))
+
+
+def find(dotted_name):
+    """The object of that name; None for a field that only a class's instances have."""
+    parent_name, _, name = dotted_name.rpartition(".")
+    parent = pkgutil.resolve_name(parent_name)
+    if inspect.isclass(parent) and name in members(parent):
+        return getattr(parent, name, None)
+    return getattr(parent, name)
+
+
+def broken_arguments(released, current):
+    """The arguments that were lost, moved, changed in kind, or are newly required."""
+
+    def is_positional(argument):
+        return not argument.startswith((":", "**"))
+
+    broken = []
+    for position, argument in enumerate(released):
+        candidates = current[position : position + 1] if is_positional(argument) else current
+        if argument not in candidates and f"{argument}=" not in candidates:
+            broken.append(argument)
+    required = [name for name in current if not name.endswith("=") and not name.startswith("*")]
+    return broken + [name for name in required if name not in released]
+
+
+def accepts_as_much(released, current):
+    """Whether a flag still takes every value that it took, and may be left out if it could be."""
+    wider_nargs = {None: (None, "?", "+", "*"), "+": ("+", "*"), "?": ("?", "*")}
+    return (
+        current["nargs"] in wider_nargs.get(released["nargs"], [released["nargs"]])
+        and current["required"] <= released["required"]
+        and (not current["choices"] or set(released["choices"] or [None]) <= {*current["choices"]})
+    )
+
+
+def test_every_name_is_the_object_that_its_defining_module_has():
+    for home, aliases in RELEASED["aliases"].items():
+        original = find(home)
+        assert [alias for alias in aliases if find(alias) is not original] == []
+
+
+def test_every_name_is_still_exported():
+    for home, aliases in RELEASED["aliases"].items():
+        for alias in aliases or [home]:
+            module, _, name = alias.rpartition(".")
+            assert name in pkgutil.resolve_name(module).__all__, alias
+
+
+def test_every_argument_keeps_its_name_kind_and_position():
+    broken = {
+        name: broken_arguments(released, arguments(find(name)))
+        for name, released in RELEASED["arguments"].items()
+    }
+    assert {name: which for name, which in broken.items() if which} == {}
+
+
+def test_every_flag_takes_what_it_took():
+    current = command_line()
+    assert sorted(RELEASED["flags"].keys() - current.keys()) == []
+    flags = RELEASED["flags"].items()
+    assert [flag for flag, released in flags if not accepts_as_much(released, current[flag])] == []
+
+
+def test_no_released_command_has_a_new_required_argument():
+    commands = {flag.removesuffix("--help") for flag in RELEASED["flags"] if "--help" in flag}
+    prefixes = tuple(command + start for command in commands for start in ("-", "argument "))
+    required = {flag for flag, takes in command_line().items() if takes["required"]}
+    assert {flag for flag in required if flag.startswith(prefixes)} <= RELEASED["flags"].keys()
+
+
+@pytest.mark.parametrize(
+    ("changed", "broken"),
+    [
+        (lambda path, step=1, extra=0, *, new=0, threads=1: None, []),
+        (lambda path=None, step=1, *, threads=1: None, []),
+        (lambda path, step=1: None, [":threads="]),
+        (lambda path, interval=1, *, threads=1: None, ["step="]),
+        (lambda path, extra=0, step=1, *, threads=1: None, ["step="]),
+        (lambda path, *, step=1, threads=1: None, ["step="]),
+        (lambda path, step=1, *, threads=1, new: None, [":new"]),
+        (lambda path, step=1, *, threads: None, [":threads=", ":threads"]),
+    ],
+)
+def test_the_comparison_tells_a_break_from_an_addition(changed, broken):
+    released = arguments(lambda path, step=1, *, threads=1: None)
+    assert broken_arguments(released, arguments(changed)) == broken
