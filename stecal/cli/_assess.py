@@ -27,12 +27,11 @@ EXAMPLES = """\
   stecal assess AREG*.crx.gz --colocated AREQ*.crx.gz --orbits COD*.EPH.Z --figure areg.pdf
 """
 
-_NEQUICK_CAVEAT = """\
+_CAVEAT = """\
 The paper's model error holds only if the ionosphere is like NeQuick, which has little
-plasmasphere. At low latitude the real error can be many times greater."""
-_PLASMASPHERE_CAVEAT = """\
-The table with a plasmasphere is the better guide. Its truth is still a smooth model:
-vary --plasmasphere to see how much the error depends on it."""
+plasmasphere. Under a quiet Sun, the error with a plasmasphere is much the better guide.
+Under an active Sun the shape of the equatorial anomaly matters more, and at low
+latitude both can miss the error of satellite and arc by 10 TECu or more."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -109,9 +108,7 @@ def _print_errors(table: xr.Dataset, plasmasphere: float) -> None:
     say("")
     if "difference" not in table:
         say("The levelling error needs a second receiver: give its files after --colocated.")
-    say(*_NEQUICK_CAVEAT.splitlines())
-    if plasmasphere:
-        say(*_PLASMASPHERE_CAVEAT.splitlines())
+    say(*_CAVEAT.splitlines())
 
 
 def _table_1(table: xr.Dataset, suffix: str = "") -> list[str]:
