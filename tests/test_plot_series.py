@@ -117,5 +117,5 @@ def test_what_cannot_be_drawn_is_refused():
         plot.roti(result().drop_vars("roti"))
     with pytest.raises(InputError, match="selection is empty"):
         plot.stec(result().isel(time=[]))
-    with pytest.raises(InputError, match="one station at a time"):
-        plot.stec(result().expand_dims(station=["A", "B"]))
+    with pytest.raises(InputError, match="one run at a time"):
+        plot.stec(result().expand_dims(run=["A", "B"]))

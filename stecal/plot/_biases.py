@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from stecal._datasets import Array
+from stecal._results import Results
 from stecal.plot._canvas import (
     LITERAL,
     SYSTEM_COLORS,
@@ -19,7 +22,7 @@ from stecal.plot._canvas import (
     scale,
     title,
 )
-from stecal.plot._selection import along, caption, gridded, method_of
+from stecal.plot._selection import along, gridded_stations, joint_caption, method_of
 from stecal.signals import SYSTEM_NAMES
 
 if TYPE_CHECKING:
@@ -31,46 +34,63 @@ _MOST_LABELS = 60  # in one row
 _LEGEND_COLUMNS = 2
 
 
-def biases(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+def biases(result: Results, ax: Axes | None = None) -> Axes:
     """The differential code bias of each satellite in nanoseconds, and the receiver's as a line.
 
     The split between the two is that of :func:`~stecal.code_biases`: the satellites of each
     system and pair of codes average zero. A selection of times keeps the biases of the whole run.
+    Of several stations, each satellite has a dot for each station, and the receivers are left out.
 
     Parameters
     ----------
     result, ax
         As for :func:`stec`.
     """
-    result = gridded(result, ["satellite_dcb", "receiver_dcb", "dcb_codes"])
-    ax, sv = axes(ax), result["sv"].values.astype(str)
-    satellite, receiver = (along(result, f"{who}_dcb", "sv") for who in ("satellite", "receiver"))
-    known = np.flatnonzero(np.isfinite(satellite))
-    order = sorted(known, key=lambda column: (list(SYSTEM_NAMES).index(sv[column][0]), sv[column]))
-    codes = result["dcb_codes"].values.ravel().astype(str)[order]
-    sv, satellite, receiver = sv[order], satellite[order], receiver[order]
+    stations = gridded_stations(result, ["satellite_dcb", "receiver_dcb", "dcb_codes"])
+    ax, table = axes(ax), pd.concat(map(_bias_table, stations))
+    sv = np.array(sorted(set(table["sv"]), key=_in_order_of_systems), str)
+    table["place"] = pd.Index(sv).get_indexer(table["sv"])
+    table = table.sort_values("place", kind="stable")
 
     entries: dict[str, Artist] = {}
     for system, name in SYSTEM_NAMES.items():
-        own, color = sv.astype("U1") == system, SYSTEM_COLORS[system]
-        for number, pair in enumerate(dict.fromkeys(codes[own].tolist())):
-            place = np.flatnonzero(own & (codes == pair))
-            level, marker = receiver[place[0]], _MARKERS[number % len(_MARKERS)]
-            ax.vlines(place, 0, satellite[place], color=color, linewidth=0.6, alpha=0.5)
-            ax.hlines(level, place[0] - 0.5, place[-1] + 0.5, color=color, ls="--", linewidth=1)
-            dots = ax.plot(place, satellite[place], marker, color=color, markersize=3.5)[0]
-            entries[f"{name} {pair}, receiver (dashed) {level:+.1f}".replace(" -", " −")] = dots
+        color = SYSTEM_COLORS[system]
+        pairs = table[table["sv"].str.startswith(system)].groupby("codes", sort=False)
+        for (codes, rows), marker in zip(pairs, cycle(_MARKERS)):
+            place, label = rows["place"].to_numpy(), f"{name} {codes}"
+            ax.vlines(place, 0, rows["satellite"], color=color, linewidth=0.6, alpha=0.5)
+            if len(stations) == 1:
+                receiver = rows["receiver"].iloc[0]
+                ax.hlines(receiver, place[0] - 0.5, place[-1] + 0.5, color, "--", linewidth=1)
+                label += f", receiver (dashed) {receiver:+.1f}".replace(" -", " −")
+            dots = rows["satellite"].to_numpy()
+            entries[label] = ax.plot(place, dots, marker, color=color, markersize=3.5)[0]
 
-    values = np.append(satellite, receiver)
-    rows = -(-len(entries) // _LEGEND_COLUMNS)
-    scale(ax, values, padded(*extent(values, tail=0), legend_rows=rows))
+    values = table[["satellite", "receiver"] if len(stations) == 1 else ["satellite"]].to_numpy()
+    legend_rows = -(-len(entries) // _LEGEND_COLUMNS)
+    scale(ax, values, padded(*extent(values, tail=0), legend_rows))
     if entries:
         legend(ax, entries, ncols=_LEGEND_COLUMNS)
     _name_satellites(ax, sv)
     ax.set(xlim=(-1, sv.size), xlabel="Satellite", ylabel="Code bias [ns]")
     rule(ax)
-    title(ax, caption(result, method_of(result)))
+    title(ax, joint_caption(stations, method_of(*stations)))
     return ax
+
+
+def _bias_table(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each satellite of a result that has a bias."""
+    columns = {
+        "sv": result["sv"].values.astype(str),
+        "codes": result["dcb_codes"].values.ravel().astype(str),
+        "satellite": along(result, "satellite_dcb", "sv"),
+        "receiver": along(result, "receiver_dcb", "sv"),
+    }
+    return pd.DataFrame(columns).dropna(subset="satellite")
+
+
+def _in_order_of_systems(sv: str) -> tuple[int, str]:
+    return list(SYSTEM_NAMES).index(sv[0]), sv
 
 
 def _name_satellites(ax: Axes, sv: Array) -> None:

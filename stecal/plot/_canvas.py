@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -27,8 +27,8 @@ SERIES_SIZE, MAP_SIZE, DISTRIBUTION_SIZE = (7.2, 3.2), (5.4, 4.4), (4.8, 3.4)
 # Text that may come from a file is drawn as it is, never as mathtext or TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
-_LEGEND_ROW = 0.16  # of the range of the data
-_FENCE = 0.6  # of the range between the tails
+_LEGEND_ROW = 0.16  # the room that a row of a legend takes, as a share of the range of the data
+_FENCE = 0.6  # a value is an outlier this far beyond the tails, as a share of their distance
 
 
 def require_matplotlib() -> None:
@@ -39,13 +39,15 @@ def require_matplotlib() -> None:
         raise ImportError("Figures need matplotlib: pip install matplotlib") from error
 
 
-def page(figure: Figure | None, size: tuple[float, float]) -> Figure:
-    """The caller's figure or a new one of pyplot's, at a size in inches."""
+def page(figure: Figure | None, size: tuple[float, float], managed: bool = True) -> Figure:
+    """The caller's figure or a new one, at a size in inches. pyplot knows a ``managed`` one."""
     if figure is None:
         require_matplotlib()
         import matplotlib.pyplot as plt
 
-        figure = plt.figure()
+        from stecal.plot._notebook import Page
+
+        figure = plt.figure(FigureClass=Page) if managed else Page()
     figure.set_size_inches(size)
     figure.set_layout_engine("constrained")
     return figure
@@ -56,6 +58,22 @@ def axes(ax: Axes | None, size: tuple[float, float] = SERIES_SIZE) -> Axes:
     return page(None, size).add_subplot() if ax is None else ax
 
 
+def memory(ax: Axes) -> dict[str, Any]:
+    """What one call on some axes leaves for the next, such as a projection or a colour scale.
+
+    It is kept on an invisible artist, so that clearing the axes forgets it.
+    """
+    from matplotlib.artist import Artist
+
+    for artist in ax.artists:
+        if hasattr(artist, "stecal_memory"):
+            return cast("dict[str, Any]", artist.stecal_memory)
+    keeper: Any = ax.add_artist(Artist())
+    keeper.set(visible=False, in_layout=False)
+    keeper.stecal_memory = {}
+    return memory(ax)
+
+
 def printable(text: str) -> str:
     """Text without the control characters for which no font has a glyph."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
@@ -64,6 +82,12 @@ def printable(text: str) -> str:
 def title(ax: Axes, text: str) -> None:
     """Put a title at the left, which leaves the centre to the caller."""
     ax.set_title(printable(text), loc="left", fontsize="medium", **LITERAL)
+
+
+def faint_label(ax: Axes, x: Any, y: Any, text: str) -> Artist:
+    """The name of a grid line, on a pale backing."""
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
+    return ax.text(x, y, text, ha="center", va="center", size="x-small", color=GREY, bbox=backing)
 
 
 def rule(ax: Axes) -> None:

@@ -8,209 +8,168 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import Array
-from stecal.geometry import wrap_longitude
-from stecal.modip import modified_dip
-from stecal.plot._canvas import (
-    GREY,
-    LITERAL,
-    MAP_SIZE,
-    axes,
-    extent,
-    legend,
-    printable,
-    rule,
-    title,
+from stecal._results import Results
+from stecal.plot._canvas import LITERAL, MAP_SIZE, axes, faint_label, memory, printable, rule, title
+from stecal.plot._colors import color_bar, color_limits, join_scale
+from stecal.plot._geography import draw_geography, draw_stations, map_projection, mean_longitude
+from stecal.plot._selection import (
+    all_epochs,
+    dates,
+    grid,
+    gridded_stations,
+    joint_caption,
+    shared_fact,
+    station_places,
 )
-from stecal.plot._selection import caption, dates, fact, grid, gridded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import PathCollection
 
-_NAMES = {"stec": "Slant TEC", "vtec": "Vertical TEC", "roti": "ROTI", "rot": "Rate of TEC"}
 _MOST_DOTS = 100_000
-_MOST_LABELS = 16
-_POLAR = 80.0  # degrees of latitude, past which a map of longitude is too stretched
-_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
+_MOST_LABELS = 16  # of satellites
 
 
-def sky(result: xr.Dataset, ax: Axes | None = None, *, color: str = "stec") -> Axes:
+def sky(
+    result: Results,
+    ax: Axes | None = None,
+    *,
+    color: str = "stec",
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: Any = None,
+) -> Axes:
     """The tracks of the satellites across the sky, with north up and east to the right.
 
-    Up to 16 satellites are named at the ends of their tracks. Later values cover earlier ones,
-    except that the greatest ROTI is on top.
+    Up to 16 satellites of one station are named at the ends of their tracks. Later values cover
+    earlier ones, except that the greatest ROTI is on top.
 
     Parameters
     ----------
     result
-        What :func:`~stecal.calibrate` returns, or a selection from it.
+        A result, a list of results, a network, or a selection from any.
     ax
         The axes to draw on. If they are not polar, polar axes fill their place and are returned.
     color
         The variable that colours the tracks, such as ``"vtec"`` or ``"roti"``.
+    vmin, vmax, cmap
+        The ends of the colour scale, and matplotlib's colour map or its name. All that is drawn
+        of one variable on the same axes shares one scale.
     """
-    result = gridded(result, [color, "azimuth", "elevation"])
+    stations = gridded_stations(result, [color, "azimuth", "elevation"])
     host = axes(ax, MAP_SIZE)
-    polar: Any = host
-    if host.name != "polar":
-        host.set_axis_off()
-        host.set_box_aspect(1)
-        polar = host.inset_axes((0, 0, 1, 1), projection="polar")
+    polar = _polar_axes(host)
     polar.set(theta_zero_location="N", theta_direction=-1)
-    x, y = np.radians(grid(result, "azimuth")), 90 - grid(result, "elevation")
-    _draw_dots(polar, host, result, x, y, color)
+    places = [(np.radians(grid(one, "azimuth")), 90 - grid(one, "elevation")) for one in stations]
+    dots = _draw_dots(polar, stations, places, color)
+    if join_scale(polar, dots, color, _limits(dots, color), vmin, vmax, cmap):
+        color_bar(dots, host, stations[0][color])
+
     polar.set_thetagrids(range(0, 360, 45), ["N", "45°", "E", "135°", "S", "225°", "W", "315°"])
     polar.set_rgrids([30, 60, 90], ["", "", ""])
     polar.set_ylim(0, 90)
     polar.tick_params(pad=0, labelsize="small")
     rule(polar)
     # Orbits leave a hole toward the nearer pole.
-    bearing = np.pi if fact(result, "latitude") < 0 else 0.0
+    bearing = np.pi if station_places(stations)[0][1] < 0 else 0.0
     for elevation in (30, 60):
-        _label(polar, bearing, 90 - elevation, f"{elevation}°")
-    title(polar, caption(result, dates(result["time"].values)))
-    return polar
+        faint_label(polar, bearing, 90 - elevation, f"{elevation}°")
+    title(polar, joint_caption(stations, dates(all_epochs(stations))))
+    return polar  # type: ignore[no-any-return]
 
 
-def pierce_points(result: xr.Dataset, ax: Axes | None = None, *, color: str = "vtec") -> Axes:
-    """A map of the pierce points' tracks, with the station and the magnetic equator.
+def pierce_points(
+    result: Results,
+    ax: Axes | None = None,
+    *,
+    color: str = "vtec",
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: Any = None,
+    coastlines: bool | None = None,
+    dip_equator: bool = True,
+) -> Axes:
+    """A map of the pierce points' tracks, with the stations, coastlines and the dip equator.
 
     The axes are longitude and latitude, and longitude runs on across the date line. If a track
-    comes within 10° of a pole, the map is instead azimuthal and equidistant about that pole.
+    comes within 10° of a pole, the map is instead azimuthal and equidistant about that pole. On
+    axes that hold a map already, its projection and its colour scale serve.
 
     Parameters
     ----------
-    result, color
+    result, color, vmin, vmax, cmap
         As for :func:`sky`.
     ax
         The axes to draw on and return. By default those of a new figure.
+    coastlines, dip_equator
+        As for :func:`tec_map`.
     """
-    result = gridded(result, [color, "ipp_lat", "ipp_lon"])
-    ax, latitude = axes(ax, MAP_SIZE), grid(result, "ipp_lat")
-    station = fact(result, "latitude"), fact(result, "longitude")
-    longitude, centre = grid(result, "ipp_lon"), station[1]
-    if not np.isfinite(centre):
-        centre = np.angle(np.nansum(np.exp(1j * np.radians(longitude))), deg=True)
-    longitude = centre + wrap_longitude(longitude - centre)
-    south, north = extent(latitude, tail=0)
-    pole = int(north > _POLAR) - int(south < -_POLAR)
+    stations = gridded_stations(result, [color, "ipp_lat", "ipp_lon"])
+    ax, sites = axes(ax, MAP_SIZE), station_places(stations)
+    points = [(grid(one, "ipp_lat"), grid(one, "ipp_lon")) for one in stations]
+    longitudes = np.array([longitude for *_, longitude in sites])
+    if not np.isfinite(longitudes).all():
+        longitudes = np.concatenate([longitude.ravel() for _, longitude in points])
+    latitudes = np.concatenate([latitude[np.isfinite(latitude)] for latitude, _ in points])
+    projection = map_projection(ax, latitudes, mean_longitude(longitudes))
 
-    def project(latitude: Any, longitude: Any) -> tuple[Array, Array]:
-        return _about_pole(latitude, longitude - centre, pole) if pole else (longitude, latitude)
+    dots = _draw_dots(ax, stations, [projection(*point) for point in points], color)
+    if join_scale(ax, dots, color, _limits(dots, color), vmin, vmax, cmap):
+        color_bar(dots, ax, stations[0][color])
+    draw_stations(ax, projection, sites, named=len(sites) > 1)
+    ax.margins(0.17 if projection.pole else 0.1)
 
-    _draw_dots(ax, ax, result, *project(latitude, longitude), color)
-    ax.plot(*project(*station), "^", markersize=8, color="k", markeredgecolor="w", zorder=4)
-    if pole:
-        _polar_graticule(ax, centre, pole)
-    else:
-        _plain_graticule(ax, (south + north) / 2)
-        _magnetic_equator(ax, result)
-    height = fact(result, "shell_height")
+    time, height = all_epochs(stations), shared_fact(stations, "shell_height")
+    draw_geography(ax, projection, time[0], height, coastlines=coastlines, dip_equator=dip_equator)
     shell = f"shell at {height / 1e3:g} km" if np.isfinite(height) else ""
-    title(ax, caption(result, dates(result["time"].values), shell))
+    names = memory(ax).setdefault("stations", set())
+    names.update(name for name, *_ in sites)
+    if len(names) > len(sites):  # earlier calls drew others
+        title(ax, ", ".join(filter(None, [f"{len(names)} stations", dates(time), shell])))
+    else:
+        title(ax, joint_caption(stations, dates(time), shell))
     return ax
 
 
-def _draw_dots(ax: Axes, host: Axes, result: xr.Dataset, x: Array, y: Array, name: str) -> None:
-    """Dots need no care at gaps or at the date line. The colour bar goes beside ``host``."""
-    values = grid(result, name)
-    seen = np.isfinite(x + y + values)
-    count = int(seen.sum())
-    shown = seen & (np.arange(len(seen)) % max(-(-count // _MOST_DOTS), 1) == 0)[:, None]
-    x_shown, y_shown, shade = x[shown], y[shown], values[shown]
-    order = np.argsort(shade) if name == "roti" else slice(None)
-    low, high = np.percentile(shade, [0.5, 99.5]) if shade.size else (0, 1)
-    dots = ax.scatter(
-        x_shown[order],
-        y_shown[order],
-        float(np.interp(np.count_nonzero(seen.any(axis=0)), [12, 32, 100], [7, 3, 1.5])),
-        shade[order],
-        cmap="viridis",
-        vmin=low,
-        vmax=high,
-        linewidths=0,
-        rasterized=True,
+def _polar_axes(host: Axes) -> Any:
+    """The axes themselves if they are polar, else polar ones that fill their place."""
+    if host.name == "polar":
+        return host
+    if "sky" not in memory(host):
+        host.set_axis_off()
+        host.set_box_aspect(1)
+        memory(host)["sky"] = host.inset_axes((0, 0, 1, 1), projection="polar")
+    return memory(host)["sky"]
+
+
+def _draw_dots(
+    ax: Axes, stations: list[xr.Dataset], places: list[tuple[Array, Array]], name: str
+) -> PathCollection:
+    """Draw a variable at each station's x and y. Dots need no care at gaps or at the date line."""
+    tracks = [
+        np.stack([x, y, grid(one, name)]) for one, (x, y) in zip(stations, places, strict=True)
+    ]
+    seen = [np.isfinite(track).all(axis=0) for track in tracks]
+    stride = max(-(-sum(int(mask.sum()) for mask in seen) // _MOST_DOTS), 1)
+    x, y, values = np.concatenate(
+        [track[:, ::stride][:, mask[::stride]] for track, mask in zip(tracks, seen, strict=True)],
+        axis=1,
     )
-    attrs = result[name].attrs
-    label = _NAMES.get(name) or str(attrs.get("long_name", name))
-    label += f" [{attrs['units']}]" if attrs.get("units", "1") != "1" else ""
-    bar = host.figure.colorbar(dots, ax=host, extend="both", shrink=0.85, aspect=25, pad=0.04)
-    bar.set_label(printable(label), **LITERAL)
+    order = np.argsort(values) if name == "roti" else slice(None)
+    track_count = sum(np.count_nonzero(mask.any(axis=0)) for mask in seen)
+    size = float(np.interp(track_count, [12, 32, 100], [7, 3, 1.5]))
+    dots = ax.scatter(x[order], y[order], size, values[order], linewidths=0, rasterized=True)
+    if len(stations) == 1 and track_count <= _MOST_LABELS:
+        _name_satellites(ax, stations[0]["sv"].values, *places[0], seen[0])
+    return dots
 
-    columns = np.flatnonzero(seen.any(axis=0))
-    for column in columns if columns.size <= _MOST_LABELS else ():
+
+def _limits(dots: PathCollection, name: str) -> tuple[float, float]:
+    return color_limits(name, np.asarray(dots.get_array()))
+
+
+def _name_satellites(ax: Axes, sv: Array, x: Array, y: Array, seen: Array) -> None:
+    style: dict[str, Any] = {"xytext": (3, 3), "textcoords": "offset points", "size": "x-small"}
+    for column in np.flatnonzero(seen.any(axis=0)):
         last = np.flatnonzero(seen[:, column])[-1], column
-        name = printable(str(result["sv"].values[column]))
-        offset: dict[str, Any] = {"xytext": (3, 3), "textcoords": "offset points"}
-        ax.annotate(name, (x[last], y[last]), fontsize="x-small", **offset, **LITERAL)
-
-
-def _label(ax: Axes, x: Any, y: Any, text: str) -> None:
-    ax.text(x, y, text, ha="center", va="center", fontsize="x-small", color=GREY, bbox=_BACKING)
-
-
-def _meridian(longitude: float, _: object = None) -> str:
-    wrapped = round(float(wrap_longitude(np.asarray(longitude))), 6)
-    return f"{abs(wrapped):g}°{'' if wrapped in (0, -180) else 'EW'[wrapped < 0]}"
-
-
-def _parallel(latitude: float, _: object = None) -> str:
-    latitude = round(float(latitude), 6)
-    return f"{abs(latitude):g}°{'NS'[latitude < 0] if latitude else ''}"
-
-
-def _plain_graticule(ax: Axes, middle: float) -> None:
-    ax.set_aspect(1 / np.cos(np.radians(middle)))
-    ax.margins(0.1)
-    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
-    ax.xaxis.set_major_formatter(_meridian)
-    ax.yaxis.set_major_formatter(_parallel)
-    ax.set(xlabel="Longitude", ylabel="Latitude")
-    rule(ax)
-
-
-def _magnetic_equator(ax: Axes, result: xr.Dataset) -> None:
-    """Draw the line of zero dip, if the pierce points lie on both sides of it."""
-    height = fact(result, "shell_height")
-    if "ipp_modip" not in result or not np.isfinite(height):
-        return
-    if np.prod(extent(grid(result, "ipp_modip"), tail=0)) < 0:
-        west, east, south, north = ax.axis()
-        longitude, latitude = np.meshgrid(
-            np.linspace(west, east, 25), np.linspace(south, north, 25)
-        )
-        modip = modified_dip(latitude, longitude, height, result["time"].values[0])
-        line = ax.contour(
-            longitude, latitude, modip, [0], colors="k", linewidths=0.9, linestyles="--"
-        )
-        entry = {"Dip equator": line.legend_elements()[0][0]}
-        legend(ax, entry, loc="lower left", fontsize="x-small", borderaxespad=0.2)
-
-
-def _about_pole(latitude: Any, longitude: Any, pole: int) -> tuple[Array, Array]:
-    """Degrees of arc from a pole. On the meridian zero, north is up and east to the right."""
-    radius, angle = 90 - pole * latitude, np.radians(longitude)
-    return radius * np.sin(angle), -pole * radius * np.cos(angle)
-
-
-def _polar_graticule(ax: Axes, centre: float, pole: int) -> None:
-    """Parallels and meridians, each named where it is last in view."""
-    ax.margins(0.17)
-    left, right, bottom, top = ax.axis()
-    ax.set(aspect=1, xticks=[], yticks=[], xlim=(left, right), ylim=(bottom, top))
-    inset = 0.07 * max(right - left, top - bottom)
-    lines: dict[str, tuple[Any, Any]] = {
-        _meridian(longitude): (np.linspace(88, 30, 300) * pole, longitude - centre)
-        for longitude in range(-180, 180, 30)
-    }
-    lines |= {
-        _parallel(latitude * pole): (latitude * pole, np.linspace(-180, 180, 361))
-        for latitude in range(40, 90, 10)
-    }
-    for name, (latitude, longitude) in lines.items():
-        x, y = _about_pole(latitude, longitude, pole)
-        ax.plot(x, y, color="0.5", alpha=0.3, linewidth=0.5, zorder=0)
-        inside = np.min([x - left, right - x, y - bottom, top - y], axis=0) > inset
-        # Parallels are named below the pole, and meridians only where they have drawn apart.
-        inside &= longitude == 0 if np.ndim(longitude) else np.hypot(x, y) > 4 * inset
-        if inside.any():
-            _label(ax, x[inside][-1], y[inside][-1], name)
+        ax.annotate(printable(str(sv[column])), (x[last], y[last]), **style, **LITERAL)

@@ -14,13 +14,25 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import GRID, Array
+from stecal._results import Results
 from stecal.errors import InputError
 from stecal.plot import _paper
 from stecal.plot._biases import biases
 from stecal.plot._canvas import LITERAL, extent, legend, padded, page, printable, scale, title
 from stecal.plot._maps import pierce_points, sky
 from stecal.plot._methods import by_method, draw_errors, method_styles
-from stecal.plot._selection import along, caption, dates, fact, grid, gridded, method_of, site
+from stecal.plot._selection import (
+    all_epochs,
+    along,
+    dates,
+    fact,
+    grid,
+    gridded,
+    gridded_stations,
+    joint_caption,
+    method_of,
+    site,
+)
 from stecal.plot._series import roti, stec, vtec
 from stecal.plot._tracks import consecutive, draw_line, time_axis
 
@@ -34,21 +46,19 @@ _WIDTH, _HEIGHT = 8.27, 11.69  # inches, of A4
 _ABREAST = 3  # panels
 
 
-def overview(
-    result: xr.Dataset, figure: Figure | None = None, *, local_time: bool = False
-) -> Figure:
+def overview(result: Results, figure: Figure | None = None, *, local_time: bool = False) -> Figure:
     """A result on one A4 page: slant and vertical TEC, ROTI, the sky, pierce points and biases.
 
     Parameters
     ----------
     result
-        What :func:`~stecal.calibrate` returns, or a selection from it.
+        A result, a list of results, a network, or a selection from any.
     figure
         An empty figure to size, draw on and return. By default a new one.
     local_time
         As for :func:`stec`.
     """
-    result = gridded(result, ["stec", "vtec", "roti", "satellite_dcb"])
+    stations = gridded_stations(result, ["stec", "vtec", "roti", "satellite_dcb"], None)
     figure = page(figure, (_WIDTH, _HEIGHT))
     rows = figure.add_gridspec(3, height_ratios=[5.4, 2.7, 1.8])
     series = (
@@ -57,15 +67,15 @@ def overview(
         .subplots(sharex=True, squeeze=False)
     )
     for ax, draw in zip(series.flat, (stec, vtec, roti), strict=True):
-        draw(result, ax, local_time=local_time).label_outer()
+        draw(stations, ax, local_time=local_time).label_outer()
     left, right = rows[1].subgridspec(1, 2).subplots(squeeze=False).flat
-    panels = [*series.flat, sky(result, left), pierce_points(result, right)]
-    panels.append(biases(result, figure.add_subplot(rows[2])))
+    panels = [*series.flat, sky(stations, left), pierce_points(stations, right)]
+    panels.append(biases(stations, figure.add_subplot(rows[2])))
     names = ["Slant TEC", "Vertical TEC", "Rate of TEC index", "Sky", "Pierce points", "Biases"]
     for ax, letter, name in zip(panels, string.ascii_lowercase, names, strict=False):
         title(ax, f"({letter}) {name}")
     figure.align_ylabels(panels[:3])
-    _heading(figure, result, method_of(result))
+    _heading(figure, stations, method_of(*stations))
     return figure
 
 
@@ -102,7 +112,7 @@ def assessment(table: xr.Dataset, figure: Figure | None = None) -> Figure:
     figure = page(figure, (_WIDTH, _HEIGHT / 5 * len(rows)))
     _fill(figure, rows)
     other = fact(table, "colocated_station", "")
-    _heading(figure, table, f"beside {other}" if other else "")
+    _heading(figure, [table], f"beside {other}" if other else "")
     return figure
 
 
@@ -144,7 +154,7 @@ def comparison(
     ]
     figure = page(figure, (_WIDTH, 2.45 * len(rows)))
     _fill(figure, rows)
-    _heading(figure, first, "simulated")
+    _heading(figure, [first], "simulated")
     return figure
 
 
@@ -189,6 +199,7 @@ def _fill(figure: Figure, rows: Sequence[Sequence[Panel]]) -> None:
     figure.align_ylabels()
 
 
-def _heading(figure: Figure, dataset: xr.Dataset, detail: str) -> None:
-    text = caption(dataset, site(dataset), dates(dataset["time"].values), detail)
+def _heading(figure: Figure, stations: list[xr.Dataset], detail: str) -> None:
+    place = site(stations[0]) if len(stations) == 1 else ""
+    text = joint_caption(stations, place, dates(all_epochs(stations)), detail)
     figure.suptitle(printable(text), fontweight="bold", **LITERAL)

@@ -7,7 +7,10 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import GRID, Array, require
+from stecal._results import Results, each_station, is_stacked, one_station
 from stecal.errors import InputError
+
+_PLACE = ("latitude", "longitude")
 
 
 def gridded(
@@ -19,12 +22,40 @@ def gridded(
     """
     names = list(names)
     require(dataset, [*names, *GRID], source)
+    if is_stacked(dataset) and also == "time":
+        dataset = one_station(dataset)
     for dim in {dim for name in names for dim in dataset[name].dims} - {*GRID, also}:
         raise InputError(f"Plot one {dim} at a time. Select it with .isel({{{dim!r}: 0}}).")
     dataset = dataset.expand_dims([dim for dim in GRID if dim not in dataset.dims])
     if not dataset.sizes["time"] or not dataset.sizes["sv"]:
         raise InputError("The selection is empty. Check its times and satellites.")
     return dataset if dataset.indexes["time"].is_monotonic_increasing else dataset.sortby("time")
+
+
+def gridded_stations(
+    results: Results, names: Iterable[str], optional: Iterable[str] | None = ()
+) -> list[xr.Dataset]:
+    """Each station's result as :func:`gridded` gives it, with the required ``names``.
+
+    Of a lazy dataset, only those and the ``optional`` ones are loaded; with ``None``, everything.
+    """
+    names = list(names)
+    wanted = None if optional is None else [*names, *optional]
+    singles = [gridded(one, names) for one in each_station(results, wanted)]
+    if not singles:
+        raise InputError("The selection is empty. Check its stations, times and satellites.")
+    return singles
+
+
+def station_places(results: Results) -> list[tuple[str, float, float]]:
+    """The name, the latitude and the longitude of each station, without loading its values."""
+    places = []
+    for item in [results] if isinstance(results, xr.Dataset) else results:
+        require(item, [], "calibrate")
+        several = range(item.sizes.get("station", 0))
+        for one in [item.isel(station=number) for number in several] or [item]:
+            places.append((str(fact(one, "station", "")), *(fact(one, key) for key in _PLACE)))
+    return list(dict.fromkeys(places))
 
 
 def grid(dataset: xr.Dataset, name: str) -> Array:
@@ -50,9 +81,27 @@ def caption(dataset: xr.Dataset, *details: str) -> str:
     return ", ".join(filter(None, [str(fact(dataset, "station", "")), *details]))
 
 
-def method_of(dataset: xr.Dataset) -> str:
-    """Such as ``arc method``; empty if the dataset does not say."""
-    method = fact(dataset, "method", "")
+def joint_caption(stations: list[xr.Dataset], *details: str) -> str:
+    """As :func:`caption`, for one station or several."""
+    if len(stations) == 1:
+        return caption(stations[0], *details)
+    return ", ".join(filter(None, [f"{len(stations)} stations", *details]))
+
+
+def shared_fact(stations: list[xr.Dataset], name: str, default: Any = np.nan) -> Any:
+    """What :func:`fact` gives, if it is the same at all stations."""
+    values = {fact(station, name, default) for station in stations}
+    return values.pop() if len(values) == 1 else default
+
+
+def all_epochs(stations: list[xr.Dataset]) -> Array:
+    """The epochs of any of the stations, in order."""
+    return np.unique(np.concatenate([station["time"].values for station in stations]))
+
+
+def method_of(*datasets: xr.Dataset) -> str:
+    """Such as ``arc method``; empty if the datasets do not say, or differ."""
+    method = shared_fact(list(datasets), "method", "")
     return f"{method} method" if method else ""
 
 

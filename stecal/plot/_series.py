@@ -2,34 +2,52 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from stecal._datasets import Array
-from stecal.plot._canvas import axes, extent, legend, padded, scale, title
-from stecal.plot._selection import along, caption, fact, grid, gridded, method_of
-from stecal.plot._tracks import BAND, consecutive, draw_line, draw_tracks, time_axis
+from stecal._results import Results, station_name
+from stecal.plot._canvas import PALETTE, axes, extent, legend, padded, scale, swatch, title
+from stecal.plot._selection import (
+    along,
+    grid,
+    gridded_stations,
+    joint_caption,
+    method_of,
+    shared_fact,
+)
+from stecal.plot._tracks import (
+    BAND,
+    band_entry,
+    consecutive,
+    draw_band,
+    draw_line,
+    draw_tracks,
+    joint_time_axis,
+)
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_WILD = 5  # times the median uncertainty
+_WILD = 5  # an arc with this many times the median uncertainty does not stretch the axis
 _LEGEND_COLUMNS = 6
 
 
-def stec(result: xr.Dataset, ax: Axes | None = None, *, local_time: bool = False) -> Axes:
+def stec(result: Results, ax: Axes | None = None, *, local_time: bool = False) -> Axes:
     """Slant TEC against time, a line for each arc, in a band of two standard uncertainties.
 
-    Up to seven satellites have a colour each; more are coloured by system. A few wild values do
-    not stretch the axis, and a note counts those that are off the scale.
+    Up to seven satellites have a colour each; more are coloured by system. Several stations are
+    coloured by station, and have no bands. A few wild values do not stretch the axis, and a note
+    counts those that are off the scale.
 
     Parameters
     ----------
     result
-        What :func:`~stecal.calibrate` returns, or a selection from it.
+        A result, a list of results, a network, or a selection from any.
     ax
         The axes to draw on and return. By default those of a new figure.
     local_time
@@ -47,39 +65,56 @@ def stec(result: xr.Dataset, ax: Axes | None = None, *, local_time: bool = False
     >>> ax.lines[0].get_ydata()
     array([20., 21., nan, 25., 26.])
     """
-    result = gridded(result, ["stec"])
-    ax, values, std = axes(ax), grid(result, "stec"), _uncertainty(result)
-    entries = draw_tracks(ax, result, time_axis(ax, result, local_time), values, std)
-    _finish(ax, result, values, _trusted_extent(values, std), entries, "Slant TEC [TECu]")
+    stations = gridded_stations(result, ["stec"], ["stec_std", "arc"])
+    ax = axes(ax)
+    values = [grid(one, "stec") for one in stations]
+    std = _optional(stations[0], "stec_std") if len(stations) == 1 else None
+    entries = _draw_arcs(ax, stations, joint_time_axis(ax, stations, local_time), values, std)
+    limits = extent(_flat(values)) if std is None else _trusted_extent(values[0], std)
+    _finish(ax, stations, _flat(values), limits, entries, "Slant TEC [TECu]")
     return ax
 
 
-def vtec(result: xr.Dataset, ax: Axes | None = None, *, local_time: bool = False) -> Axes:
+def vtec(result: Results, ax: Axes | None = None, *, local_time: bool = False) -> Axes:
     """Vertical TEC at the pierce points against time, and in black that above the station.
 
-    The band is that of :func:`stec` divided by the mapping function. It leaves out the error of
-    the mapping itself, which grows toward the horizon.
+    The bands are twice ``vtec_std`` and ``zenith_vtec_std``. A result without them gets the band
+    of :func:`stec` divided by the mapping function, which leaves out the mapping's own error. Of
+    several stations, only the vertical TEC above each is drawn.
 
     Parameters
     ----------
     result, ax, local_time
         As for :func:`stec`.
     """
-    result = gridded(result, ["vtec", "mapping"])
-    ax, values = axes(ax), grid(result, "vtec")
-    std = _uncertainty(result) / grid(result, "mapping")
-    epochs = time_axis(ax, result, local_time)
-    entries = draw_tracks(ax, result, epochs, values, std)
-    low, high = _trusted_extent(values, std)
-    if "zenith_vtec" in result:
-        zenith = along(result, "zenith_vtec", "time")
-        entries["Zenith"] = draw_line(ax, epochs, zenith, consecutive(result), "k", 1.5, zorder=3)
-        low, high = np.percentile([low, high, *extent(zenith)], [0, 100])
-    _finish(ax, result, values, (low, high), entries, "Vertical TEC [TECu]")
+    optional = ["vtec_std", "zenith_vtec", "zenith_vtec_std", "stec_std", "mapping", "arc"]
+    stations = gridded_stations(result, ["vtec"], optional)
+    ax = axes(ax)
+    epochs = joint_time_axis(ax, stations, local_time)
+    values = [grid(one, "vtec") for one in stations]
+    has_zenith = all("zenith_vtec" in one for one in stations)
+    if len(stations) == 1:
+        std = _vertical_std(stations[0])
+        entries = _draw_arcs(ax, stations, epochs, values, std)
+        limits = [_trusted_extent(values[0], std)]
+        if has_zenith:
+            entries["Zenith"], zenith_limits = _draw_zenith(ax, stations[0], epochs[0], "k")
+            limits.append(zenith_limits)
+    elif has_zenith:
+        values, limits = [along(one, "zenith_vtec", "time") for one in stations], []
+        for station, time, color in zip(stations, epochs, cycle(PALETTE)):
+            limits.append(_draw_zenith(ax, station, time, color)[1])
+        entries = _station_entries(stations)
+        if any("zenith_vtec_std" in one for one in stations):
+            entries |= band_entry("0.2")
+    else:
+        entries, limits = _draw_arcs(ax, stations, epochs, values), [extent(_flat(values))]
+    widest = float(np.min(limits)), float(np.max(limits))
+    _finish(ax, stations, _flat(values), widest, entries, "Vertical TEC [TECu]")
     return ax
 
 
-def roti(result: xr.Dataset, ax: Axes | None = None, *, local_time: bool = False) -> Axes:
+def roti(result: Results, ax: Axes | None = None, *, local_time: bool = False) -> Axes:
     """The rate of TEC index against time. The axis holds every peak.
 
     Parameters
@@ -87,18 +122,69 @@ def roti(result: xr.Dataset, ax: Axes | None = None, *, local_time: bool = False
     result, ax, local_time
         As for :func:`stec`.
     """
-    result = gridded(result, ["roti"])
-    ax, values = axes(ax), grid(result, "roti")
-    entries = draw_tracks(ax, result, time_axis(ax, result, local_time), values)
-    _finish(ax, result, values, extent(values, tail=0), entries, "ROTI [TECu/min]")
-    window = fact(result, "roti_window")
-    title(ax, caption(result, f"window of {window / 60:g} min" if np.isfinite(window) else ""))
+    stations = gridded_stations(result, ["roti"], ["arc"])
+    ax = axes(ax)
+    values = [grid(one, "roti") for one in stations]
+    entries = _draw_arcs(ax, stations, joint_time_axis(ax, stations, local_time), values)
+    _finish(ax, stations, _flat(values), extent(_flat(values), tail=0), entries, "ROTI [TECu/min]")
+    window = shared_fact(stations, "roti_window")
+    detail = f"window of {window / 60:g} min" if np.isfinite(window) else ""
+    title(ax, joint_caption(stations, detail))
     return ax
 
 
-def _uncertainty(result: xr.Dataset) -> Array:
+def _draw_arcs(
+    ax: Axes,
+    stations: list[xr.Dataset],
+    epochs: list[Array],
+    values: list[Array],
+    std: Array | None = None,
+) -> dict[str, Artist]:
+    """Draw one station's arcs in their band, or those of several, and give the legend's entries."""
+    if len(stations) == 1:
+        return draw_tracks(ax, stations[0], epochs[0], values[0], std)
+    for station, time, series, color in zip(stations, epochs, values, cycle(PALETTE)):
+        draw_tracks(ax, station, time, series, color=color)
+    return _station_entries(stations)
+
+
+def _station_entries(stations: list[xr.Dataset]) -> dict[str, Artist]:
+    """A legend of the stations, if each has a colour of its own."""
+    if len(stations) > len(PALETTE):
+        return {}
+    names = [station_name(one) for one in stations]
+    if len(set(names)) < len(names) or not all(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    return {name: swatch(color) for name, color in zip(names, PALETTE, strict=False)}
+
+
+def _draw_zenith(
+    ax: Axes, station: xr.Dataset, epochs: Array, color: str
+) -> tuple[Artist, tuple[float, float]]:
+    """Draw the vertical TEC above a station in its band; give the line, and the range of both."""
+    zenith, joined = along(station, "zenith_vtec", "time"), consecutive(station)
+    std = np.full(zenith.size, np.nan)
+    if "zenith_vtec_std" in station:
+        std = along(station, "zenith_vtec_std", "time")
+        draw_band(ax, epochs, zenith, std, joined, color=color, alpha=0.2, zorder=2.5)
+    line = draw_line(ax, epochs, zenith, joined, color, 1.5, zorder=3, gid=station_name(station))
+    return line, _trusted_extent(zenith, std)
+
+
+def _optional(result: xr.Dataset, name: str) -> Array:
+    """A variable over ``(time, sv)``; NaN if the result lacks it."""
     shape = result.sizes["time"], result.sizes["sv"]
-    return grid(result, "stec_std") if "stec_std" in result else np.full(shape, np.nan)
+    return grid(result, name) if name in result else np.full(shape, np.nan)
+
+
+def _vertical_std(result: xr.Dataset) -> Array:
+    if "vtec_std" in result:
+        return grid(result, "vtec_std")
+    return np.asarray(_optional(result, "stec_std") / _optional(result, "mapping"))
+
+
+def _flat(values: list[Array]) -> Array:
+    return np.concatenate([series.ravel() for series in values])
 
 
 def _trusted_extent(values: Array, std: Array) -> tuple[float, float]:
@@ -114,7 +200,7 @@ def _trusted_extent(values: Array, std: Array) -> tuple[float, float]:
 
 def _finish(
     ax: Axes,
-    result: xr.Dataset,
+    stations: list[xr.Dataset],
     values: Array,
     limits: tuple[float, float],
     entries: dict[str, Artist],
@@ -124,4 +210,4 @@ def _finish(
     if entries:
         legend(ax, entries, ncols=_LEGEND_COLUMNS)
     ax.set_ylabel(label)
-    title(ax, caption(result, method_of(result)))
+    title(ax, joint_caption(stations, method_of(*stations)))

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 BAND = 2  # standard uncertainties on either side
 
-_GAP = 1.5  # sampling intervals
+_SECONDS_PER_DEGREE = 240  # of longitude
+_GAP = 1.5  # sampling intervals, beyond which a line is broken
 _BAND_POINTS = 1500  # along the time axis: finer than print
 _MOST_VECTORS = 50_000  # beyond which a PDF grows slow to open
 _TICK_SPACING = 0.7  # inches
@@ -35,14 +36,31 @@ _TICK_STEPS = {
 
 def time_axis(ax: Axes, dataset: xr.Dataset, local_time: bool = False) -> Array:
     """Label the horizontal axis with the dataset's span, and return its epochs on that axis."""
+    return joint_time_axis(ax, [dataset], local_time)[0]
+
+
+def joint_time_axis(ax: Axes, stations: list[xr.Dataset], local_time: bool) -> list[Array]:
+    """As :func:`time_axis` for several stations, each in its own local time if that is wanted."""
     from matplotlib import dates as calendar
 
-    time, label = dataset["time"].values, "GPS time"
-    if local_time:
-        longitude = fact(dataset, "longitude")
-        if not np.isfinite(longitude):
-            raise InputError("Local time needs the attribute longitude, which the dataset lacks.")
-        time, label = time + np.timedelta64(round(240 * longitude), "s"), "Local mean time"
+    times = [_local_time(one) if local_time else one["time"].values for one in stations]
+    _label_time(
+        ax, np.unique(np.concatenate(times)), "Local mean time" if local_time else "GPS time"
+    )
+    return [np.asarray(calendar.date2num(time)) for time in times]
+
+
+def _local_time(dataset: xr.Dataset) -> Array:
+    longitude = fact(dataset, "longitude")
+    if not np.isfinite(longitude):
+        raise InputError("Local time needs the attribute longitude, which the dataset lacks.")
+    ahead = np.timedelta64(round(_SECONDS_PER_DEGREE * longitude), "s")
+    return np.asarray(dataset["time"].values + ahead)
+
+
+def _label_time(ax: Axes, time: Array, label: str) -> None:
+    from matplotlib import dates as calendar
+
     step = np.timedelta64(round(1e3 * np.nan_to_num(sampling_interval(time), nan=60.0)), "ms")
     ax.xaxis_date("UTC")
     ax.set_xlim(time[0] - step * (time.size == 1), time[-1] + step)
@@ -57,7 +75,6 @@ def time_axis(ax: Axes, dataset: xr.Dataset, local_time: bool = False) -> Array:
     )
     ax.set_xlabel(f"{label}, {dates(time)}")
     rule(ax)
-    return np.asarray(calendar.date2num(time))
 
 
 def draw_tracks(
@@ -72,8 +89,6 @@ def draw_tracks(
 
     Without a ``color``, a few satellites get one each, and many get that of their system.
     """
-    from matplotlib.patches import Patch
-
     sv, seen = dataset["sv"].values.astype(str), np.isfinite(values)
     columns = np.flatnonzero(seen.any(axis=0))
     styles = _styles(sv[columns].tolist(), color)
@@ -88,16 +103,29 @@ def draw_tracks(
         x, y = epochs, values[:, column]
         draw_line(ax, x, y, joined[:, column], shade, width, gid=sv[column], rasterized=dense)
         if std is not None:
-            rows = _runs(seen[:, column], joined[:, column], -(-epochs.size // _BAND_POINTS))
-            x, y, half = (_take(series, rows) for series in (x, y, BAND * std[:, column]))
-            ax.fill_between(x, y - half, y + half, color=tint(shade), lw=0, rasterized=dense)
+            band = {"color": tint(shade), "rasterized": dense}
+            draw_band(ax, x, y, std[:, column], joined[:, column], **band)
 
     entries: dict[str, Artist] = {label: swatch(shade) for label, shade in styles.values() if label}
     if std is not None and np.isfinite(std[seen]).any():
         shades = [shade for _, shade in styles.values()]
         shade = shades[0] if len(entries) < 2 else "0.2"
-        entries[f"±{BAND} std"] = Patch(color=tint(shade), linewidth=0)
+        entries |= band_entry(shade)
     return entries
+
+
+def draw_band(ax: Axes, x: Array, y: Array, std: Array, joined: Array, **style: Any) -> None:
+    """The band of uncertainty around a line, broken where the line is."""
+    rows = _runs(np.isfinite(y), joined, stride=-(-x.size // _BAND_POINTS))
+    x, y, half = (_take(series, rows) for series in (x, y, BAND * std))
+    ax.fill_between(x, y - half, y + half, linewidth=0, **style)
+
+
+def band_entry(color: Any) -> dict[str, Artist]:
+    """What stands for the bands in a legend."""
+    from matplotlib.patches import Patch
+
+    return {f"±{BAND} std": Patch(color=tint(color), linewidth=0)}
 
 
 def draw_points(ax: Axes, epochs: Array, values: Array, color: Any) -> None:

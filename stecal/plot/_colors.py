@@ -1,0 +1,105 @@
+"""Colour scales: one for each variable on a pair of axes, whatever is drawn there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from stecal._datasets import Array
+from stecal.errors import InputError
+from stecal.plot._canvas import LITERAL, memory, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colorbar import Colorbar
+
+_NAMES = {
+    "stec": "Slant TEC",
+    "vtec": "Vertical TEC",
+    "stec_std": "Uncertainty of slant TEC",
+    "vtec_std": "Uncertainty of vertical TEC",
+    "roti": "ROTI",
+    "rot": "Rate of TEC",
+    "detrended_stec": "Detrended slant TEC",
+    "detrended_vtec": "Detrended vertical TEC",
+}
+
+
+@dataclass
+class _Scale:
+    """What is drawn in one scale, the range of its values, and what the caller has chosen."""
+
+    artists: list[Any]
+    low: float = np.nan
+    high: float = np.nan
+    vmin: float | None = None
+    vmax: float | None = None
+    cmap: Any = None
+
+
+def color_limits(name: str, values: Array, tail: float = 0.5) -> tuple[float, float]:
+    """Limits with ``tail`` per cent of the values beyond each, even about zero for a wave."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return np.nan, np.nan
+    low, high = np.percentile(finite, [tail, 100 - tail])
+    if _is_wave(name):
+        return -max(-low, high), max(-low, high)
+    return float(low), float(high)
+
+
+def join_scale(
+    ax: Axes,
+    artist: Any,
+    name: str,
+    limits: tuple[float, float],
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: Any = None,
+) -> bool:
+    """Colour an artist like all else of its variable on the axes, and say if it is the first.
+
+    The scale widens to hold ``limits``, but for an end that ``vmin`` or ``vmax`` has ever set.
+    """
+    if vmin is not None and vmax is not None and not vmin < vmax:
+        raise InputError(f"vmin is {vmin} and vmax is {vmax}. Give a vmin below vmax.")
+    scale: _Scale = memory(ax).setdefault(f"scale of {name}", _Scale([]))
+    scale.artists.append(artist)
+    scale.low, scale.high = np.fmin(scale.low, limits[0]), np.fmax(scale.high, limits[1])
+    scale.vmin = scale.vmin if vmin is None else vmin
+    scale.vmax = scale.vmax if vmax is None else vmax
+    scale.cmap = scale.cmap if cmap is None else cmap
+
+    low = float(np.nan_to_num(scale.low, nan=0)) if scale.vmin is None else scale.vmin
+    high = float(np.nan_to_num(scale.high, nan=1)) if scale.vmax is None else scale.vmax
+    if low >= high:  # constant values, or all of them beyond the one end that was set
+        low, high = (low, low + 1) if scale.vmax is None else (high - 1, high)
+    artist.set_norm(scale.artists[0].norm)
+    artist.set_clim(low, high)
+    for member in scale.artists:
+        member.set_cmap(_usual_cmap(name) if scale.cmap is None else scale.cmap)
+    return len(scale.artists) == 1
+
+
+def color_bar(artist: Any, beside: Any, variable: xr.DataArray, **placing: Any) -> Colorbar:
+    """A bar with the name and the unit of a variable, beside some axes."""
+    label = _NAMES.get(str(variable.name)) or str(variable.attrs.get("long_name", variable.name))
+    if (units := variable.attrs.get("units", "1")) != "1":
+        label += f" [{units}]"
+    style = {"extend": "both", "shrink": 0.85, "aspect": 25, "pad": 0.04} | placing
+    bar: Colorbar = np.ravel(beside)[0].figure.colorbar(artist, ax=beside, **style)
+    bar.set_label(printable(label), **LITERAL)
+    return bar
+
+
+def _is_wave(name: str) -> bool:
+    return name.startswith("detrended")
+
+
+def _usual_cmap(name: str) -> str:
+    if _is_wave(name):
+        return "RdBu_r"
+    return "YlOrBr" if name.endswith("_std") else "viridis"
