@@ -32,7 +32,8 @@ class Polynomial:
     .. math:: v = \sum_{i + j \le d} a_{ij} x^i y^j, \quad
               x = \lambda_{IPP} - \lambda_R, \quad y = \mu_{IPP} - \mu_R
 
-    The terms are in the order :math:`1, x, y, x^2, xy, y^2, \ldots`
+    Here :math:`\lambda` is longitude and :math:`\mu` modip, at the pierce point (IPP) and at the
+    receiver (R). The terms are in the order :math:`1, x, y, x^2, xy, y^2, \ldots`
 
     Parameters
     ----------
@@ -63,5 +64,5 @@ class Polynomial:
         """The value of each term at each point."""
         x = wrap_longitude(points["ipp_lon"].values - points.attrs["longitude"])
         y = points["ipp_modip"].values - points.attrs["modip"]
-        powers = [(total - j, j) for total in range(self.degree + 1) for j in range(total + 1)]
+        powers = [(order - j, j) for order in range(self.degree + 1) for j in range(order + 1)]
         return np.stack([x**i * y**j for i, j in powers], axis=1)

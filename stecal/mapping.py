@@ -12,6 +12,8 @@ __all__ = ["EARTH_RADIUS", "MappingFunction", "modified_single_layer", "thick_sh
 EARTH_RADIUS = 6371e3
 """Mean radius of the Earth. [m]"""
 
+_MSLM_ALPHA, _MSLM_HEIGHT = 0.9782, 506.7e3  # of the modified single-layer mapping
+
 
 class MappingFunction(Protocol):
     """Any function of elevation [deg] and shell height [m] that gives slant over vertical TEC."""
@@ -24,6 +26,9 @@ def thin_shell(elevation: Array, height: float | Array = 450e3) -> Array:
     r"""Ratio of slant to vertical TEC for a thin spherical shell.
 
     .. math:: \sec\theta = \left[1 - \left(\frac{R \cos E}{R + h}\right)^2\right]^{-1/2}
+
+    Here :math:`\theta` is the ray's zenith angle at the pierce point, :math:`E` its elevation at
+    the receiver, :math:`R` the Earth's radius and :math:`h` the height of the shell.
 
     Parameters
     ----------
@@ -41,8 +46,8 @@ def thin_shell(elevation: Array, height: float | Array = 450e3) -> Array:
     >>> thin_shell(np.array([90.0, 10.0])).round(2)
     array([1.  , 2.55])
     """
-    sine = EARTH_RADIUS * np.cos(np.radians(elevation)) / (EARTH_RADIUS + height)
-    return np.asarray(1 / np.sqrt(1 - sine**2))
+    sin_theta = EARTH_RADIUS * np.cos(np.radians(elevation)) / (EARTH_RADIUS + height)
+    return np.asarray(1 / np.sqrt(1 - sin_theta**2))
 
 
 def modified_single_layer(elevation: Array, height: float = 450e3) -> Array:
@@ -64,7 +69,8 @@ def modified_single_layer(elevation: Array, height: float = 450e3) -> Array:
     >>> modified_single_layer(np.array([90.0, 10.0])).round(2)
     array([1.  , 2.37])
     """
-    return thin_shell(90 - 0.9782 * (90 - np.asarray(elevation)), 506.7e3)
+    zenith_angle = 90 - np.asarray(elevation)
+    return thin_shell(90 - _MSLM_ALPHA * zenith_angle, _MSLM_HEIGHT)
 
 
 def thick_shell(elevation: Array, height: float = 450e3, thickness: float = 400e3) -> Array:
@@ -94,7 +100,9 @@ def thick_shell(elevation: Array, height: float = 450e3, thickness: float = 400e
             f"A slab {thickness:g} m thick does not fit around a height of {height:g} m. "
             "Give a thickness from 0 to twice the height."
         )
-    closest = EARTH_RADIUS * np.cos(np.radians(elevation))
+    perigee = EARTH_RADIUS * np.cos(np.radians(elevation))  # the ray's, from the Earth's centre
     radius = EARTH_RADIUS + height
-    top, bottom = (np.sqrt((radius + side * thickness / 2) ** 2 - closest**2) for side in (1, -1))
-    return np.asarray(2 * radius / (top + bottom))
+    path_to_top = np.sqrt((radius + thickness / 2) ** 2 - perigee**2)
+    path_to_bottom = np.sqrt((radius - thickness / 2) ** 2 - perigee**2)
+    # The formula above, multiplied through by the sum of the roots so that it holds for d = 0.
+    return np.asarray(2 * radius / (path_to_top + path_to_bottom))

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, described, require
+from stecal._datasets import GRID, Array, described, require
 from stecal.assessment._trials import calibrated
 from stecal.errors import InputError
 from stecal.estimators import Estimator, resolve
 
-_INGREDIENTS = ("stec", "satellite_bias", "receiver_bias", "phase_error")
+_TRUE_PARTS = ("stec", "satellite_bias", "receiver_bias", "phase_error")
 _SAME_SITE, _SAME_ANTENNA = 1000.0, 1.0  # m
 
 
@@ -64,39 +64,46 @@ def decompose(
     0.0
     """
     require(tracks, ["levelled_tec", "arc"], "prepare")
-    require(truth, _INGREDIENTS, "simulate(...).truth")
-    levelled = tracks["levelled_tec"].values
-    observed = np.isfinite(levelled)
-    known = truth[list(_INGREDIENTS)].reindex({name: tracks[name].values for name in GRID})
-    stec, satellite, receiver, noise = (
-        np.where(observed, known[name].values, np.nan) for name in _INGREDIENTS
-    )
-    if np.isnan(stec[observed]).any() or not _same_receiver(tracks, truth):
-        raise InputError(
-            "The truth is not that of these tracks: its station, epochs or satellites differ. "
-            "Prepare the observations of the same simulated station."
-        )
+    require(truth, _TRUE_PARTS, "simulate(...).truth")
+    stec, satellite_bias, receiver_bias, phase_error = _true_parts(tracks, truth)
+    biased_stec = stec + satellite_bias + receiver_bias
+    levelling_error = tracks["levelled_tec"].values - phase_error - biased_stec
 
-    ideal = stec + satellite + receiver
-    direct = levelled - noise - ideal
-    from_ideal, from_levelled = (calibrated(tracks, method, L) for L in (ideal, ideal + direct))
-    actual = calibrated(tracks, method)
-    terms = {
-        "model": (from_ideal - stec, "error from the model of the ionosphere"),
-        "direct_levelling": (direct, "levelling error of the arc"),
-        "indirect_levelling": (from_levelled - from_ideal - direct, "levelling error in the bias"),
-        "noise": (actual - from_levelled, "error from the phase's noise and multipath"),
-        "total": (actual - stec, "calibrated less true slant TEC"),
-    }
-    solved = np.isfinite(from_ideal + from_levelled + actual)
+    # The method's answer as the errors are let in, one after another.
+    with_biases = calibrated(tracks, method, biased_stec)
+    with_levelling = calibrated(tracks, method, biased_stec + levelling_error)
+    with_everything = calibrated(tracks, method)
+    solved = np.isfinite(with_biases + with_levelling + with_everything)
+
+    def term(values: Array, long_name: str) -> xr.Variable:
+        return described(np.where(solved, values, np.nan), "TECu", long_name)
+
+    indirect = with_levelling - with_biases - levelling_error
     return xr.Dataset(
         {
-            name: described(np.where(solved, values, np.nan), "TECu", text)
-            for name, (values, text) in terms.items()
+            "model": term(with_biases - stec, "error from the model of the ionosphere"),
+            "direct_levelling": term(levelling_error, "levelling error of the arc"),
+            "indirect_levelling": term(indirect, "levelling error in the bias"),
+            "noise": term(
+                with_everything - with_levelling, "error from the phase's noise and multipath"
+            ),
+            "total": term(with_everything - stec, "calibrated less true slant TEC"),
         },
         {name: tracks[name].variable for name in GRID},
         tracks.attrs | {"method": resolve(method)[0]},
     )
+
+
+def _true_parts(tracks: xr.Dataset, truth: xr.Dataset) -> list[Array]:
+    """Each of ``_TRUE_PARTS`` on the grid of the tracks, and NaN where they have no value."""
+    observed = np.isfinite(tracks["levelled_tec"].values)
+    aligned = truth[list(_TRUE_PARTS)].reindex({name: tracks[name].values for name in GRID})
+    if np.isnan(aligned["stec"].values[observed]).any() or not _same_receiver(tracks, truth):
+        raise InputError(
+            "The truth is not that of these tracks: its station, epochs or satellites differ. "
+            "Prepare the observations of the same simulated station."
+        )
+    return [np.where(observed, aligned[name].values, np.nan) for name in _TRUE_PARTS]
 
 
 def _same_receiver(tracks: xr.Dataset, truth: xr.Dataset) -> bool:

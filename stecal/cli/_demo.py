@@ -33,7 +33,7 @@ EXAMPLES = """\
 
 # The low-latitude site of Brunini and Azpilicueta (2009), on the first of their days there.
 _SITE, _DAY, _AZ = (-22.12, -51.41), "2006-05-12", 75
-_METHODS = {"bayes": "bayes (default)", "satellite": "satellite", "arc": "arc"}
+_METHOD_LABELS = {"bayes": "bayes (default)", "satellite": "satellite", "arc": "arc"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -67,33 +67,50 @@ def run(options: argparse.Namespace) -> int:
     with working("Simulating a day (the first run compiles NeQuick)"):
         station = simulate(*_SITE, _DAY, truth=NeQuick(_AZ), seed=options.seed)
         (observations,), orbits = station.write(folder)
-    # The table has a column for the negative values of which the library warns.
-    with working("Calibrating"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* are negative", DataWarning)
-        tracks = prepare(observations, orbits)
-        results = {method: estimate(tracks, method) for method in _METHODS}
+    with working("Calibrating"):
+        results = _calibrate_by_each_method(observations, orbits)
     write_result(results["bayes"].assign_attrs(comment="From simulated observations."), output)
     if figure:
         save_figure(partial(plot.comparison, results, station.truth), figure)
 
-    rows = {"truth": f"NeQuick at Az {_AZ}, a quiet Sun, under the crest of the equatorial anomaly"}
-    rows["spoiled by"] = "code biases, bias drift, noise, multipath and cycle slips"
-    rows |= _report.coverage(results["bayes"], "stec")
-    say(f"These data are SIMULATED: station {_report.station(tracks)}", *fields(rows))
-    scores = [_score(_METHODS[name], result, station.truth) for name, result in results.items()]
+    _print_scores(results, station.truth)
+    files = {"input": f"{observations}, {orbits}", "result": str(output)}
+    say("", "Files", *fields(files | {"figure": advice or str(figure)}))
+    say(
+        "",
+        "To do it yourself, with these files or your own",
+        "  " + _command_line("stecal", "calibrate", observations, "--orbits", orbits, "-o", output),
+        "  " + _command_line("stecal", "plot", output),
+    )
+    return 0
+
+
+def _calibrate_by_each_method(
+    observations: pathlib.Path, orbits: pathlib.Path
+) -> dict[str, xr.Dataset]:
+    with warnings.catch_warnings():
+        # The table of scores has a column for the negative values of which the library warns.
+        warnings.filterwarnings("ignore", ".* are negative", DataWarning)
+        tracks = prepare(observations, orbits)
+        return {method: estimate(tracks, method) for method in _METHOD_LABELS}
+
+
+def _print_scores(results: dict[str, xr.Dataset], truth: xr.Dataset) -> None:
+    """What was simulated, and how close each method came to it."""
+    facts = {
+        "truth": f"NeQuick at Az {_AZ}, a quiet Sun, under the crest of the equatorial anomaly",
+        "spoiled by": "code biases, bias drift, noise, multipath and cycle slips",
+        **_report.coverage(results["bayes"], "stec"),
+    }
+    say(f"These data are SIMULATED: station {_report.station(results['bayes'])}", *fields(facts))
     heading = ["method", "rms", "mean", "95 % between", "stec_std", "within 2 std", "negative"]
+    scores = [_score(_METHOD_LABELS[method], result, truth) for method, result in results.items()]
     say(
         "",
         "Error of slant TEC against the truth, and the median stec_std, in TECu",
         *columns([heading, *scores]),
     )
     say("", "NeQuick is smoother than the real ionosphere: expect greater errors from real data.")
-    files = {"input": f"{observations}, {orbits}", "result": str(output)}
-    say("", "Files", *fields(files | {"figure": advice or str(figure)}))
-    again = _typed("stecal", "calibrate", observations, "--orbits", orbits, "-o", output)
-    say("", "To do it yourself, with these files or your own", f"  {again}")
-    say(f"  {_typed('stecal', 'plot', output)}")
-    return 0
 
 
 def _score(label: str, result: xr.Dataset, truth: xr.Dataset) -> list[str]:
@@ -111,6 +128,6 @@ def _score(label: str, result: xr.Dataset, truth: xr.Dataset) -> list[str]:
     ]
 
 
-def _typed(*words: object) -> str:
+def _command_line(*words: object) -> str:
     """A command as it must be typed in this system's shell."""
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(list(map(str, words)))

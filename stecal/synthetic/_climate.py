@@ -12,25 +12,33 @@ from stecal.modip import modified_dip
 from stecal.synthetic._rays import TECU, Nodes, hour_of_day, middle, typical_day
 from stecal.timescales import from_gps
 
-_UNIT = 1e11  # The model's unit of density, in electrons a cubic metre.
+_DENSITY_UNIT = 1e11  # The model's unit of density, in electrons a cubic metre.
 
-# How many powers of sin(modip) go with each harmonic of longitude, in foF2 and in M(3000)F2.
-_TERMS = np.array([12, 12, 9, 5, 2, 1, 1, 1, 1]), np.array([7, 8, 6, 3, 2, 1, 1])
-_SUN_STEPS = 2**14
+# How many powers of sin(modip) go with each harmonic of longitude in the CCIR maps.
+_FO_F2_POWERS = np.array([12, 12, 9, 5, 2, 1, 1, 1, 1])
+_M3000_POWERS = np.array([7, 8, 6, 3, 2, 1, 1])
+# A file's two maps, each by level of solar activity, spatial term and Fourier term in time.
+_FO_F2_SHAPE, _M3000_SHAPE = (2, 76, 13), (2, 49, 9)
+
+_SUNLIGHT_STEPS = 2**14
+_DUSK = (
+    86.23292796211615  # degrees of solar zenith angle, where the day's formula meets the night's
+)
 
 
 class Climate:
-    """The maps of one month and a grid of modip. Making one imports numba."""
+    """The CCIR maps of one month and a grid of modip. Making one imports numba."""
 
-    def __init__(self, month: int, grid: Array) -> None:
+    def __init__(self, month: int, modip_grid: Array) -> None:
         from stecal.synthetic import _kernels
 
-        self.kernels, self.month, self.grid, self.maps = _kernels, month, grid, _read_maps(month)
+        self.kernels, self.month, self.modip_grid = _kernels, month, modip_grid
+        self.fo_f2_coefficients, self.m3000_coefficients = _read_maps(month)
 
     def modip(self, latitude: Array, longitude: Array) -> Array:
         """Modip at points with longitudes within 180 degrees."""
         modip = np.empty(latitude.size)
-        self.kernels.modip(self.grid, latitude.flatten(), longitude.flatten(), modip)
+        self.kernels.modip(self.modip_grid, latitude.flatten(), longitude.flatten(), modip)
         return modip.reshape(latitude.shape)
 
     def slant_tec_function(self, time: Array, nodes: Nodes) -> Callable[[Array, Array], Array]:
@@ -38,27 +46,38 @@ class Climate:
 
         A fit of Az calls that function again and again, and pays for the maps only once.
         """
-        epochs, epoch = np.unique(time, return_inverse=True)
+        epochs, epoch_of_ray = np.unique(time, return_inverse=True)
         hour = hour_of_day(from_gps(epochs, "UTC"))
         latitude, longitude = nodes.angles()
-        sine = np.sin(np.radians(self.modip(latitude, longitude)))
-        fields = np.empty((5, *sine.shape))
-        for place, (coefficients, terms) in enumerate(zip(self.maps, _TERMS, strict=True)):
-            for level, series in enumerate(_at_hour(coefficients, hour)):
-                field = fields[2 * place + level]
-                self.kernels.ccir(series[epoch], terms, sine, nodes.x, nodes.y, field)
-        x, y, z = _sun(self.month, hour)[:, epoch, None]
-        season = -1 if self.month in (11, 12, 1, 2) else int(5 <= self.month <= 8)
-        fields[4] = (1.112 - 0.019 * season * np.tanh(0.15 * latitude)) ** 2
-        fields[4] *= _sunlight(x * nodes.x + y * nodes.y + z * nodes.z)
-        height, length, summer = nodes.height / 1e3, nodes.length, 4 <= self.month <= 9
+        sin_modip = np.sin(np.radians(self.modip(latitude, longitude)))
 
-        def content(rays: Array, az: Array) -> Array:
-            total = np.empty(rays.size)
-            self.kernels.integrate(fields, height, length, rays, az, summer, total)
-            return total * (_UNIT / TECU)
+        def evaluate_map(coefficients: Array, power_counts: Array) -> Array:
+            """One map at ``(level of solar activity, ray, node)``."""
+            values = np.empty((2, *sin_modip.shape))
+            for level, at_epochs in enumerate(_at_hour(coefficients, hour)):
+                of_rays = at_epochs[epoch_of_ray]
+                self.kernels.ccir(of_rays, power_counts, sin_modip, nodes.x, nodes.y, values[level])
+            return values
 
-        return content
+        fo_f2 = evaluate_map(self.fo_f2_coefficients, _FO_F2_POWERS)
+        m3000 = evaluate_map(self.m3000_coefficients, _M3000_POWERS)
+        sun_x, sun_y, sun_z = _sun_direction(self.month, hour)[:, epoch_of_ray, None]
+        cos_zenith = sun_x * nodes.x + sun_y * nodes.y + sun_z * nodes.z
+        e_layer = _e_layer_season(self.month, latitude) * _sunlight(cos_zenith)
+        height_km, length, april_to_september = (
+            nodes.height / 1e3,
+            nodes.length,
+            4 <= self.month <= 9,
+        )
+
+        def slant_tec(rays: Array, az: Array) -> Array:
+            content = np.empty(rays.size)
+            self.kernels.integrate(
+                fo_f2, m3000, e_layer, height_km, length, rays, az, april_to_september, content
+            )
+            return content * (_DENSITY_UNIT / TECU)
+
+        return slant_tec
 
 
 def climate_of(time: Array, month: int | None = None, grid: Path | None = None) -> Climate:
@@ -72,8 +91,10 @@ def climate_of(time: Array, month: int | None = None, grid: Path | None = None) 
 def _igrf_grid(day: np.datetime64) -> Array:
     """Modip laid out like the official grid, which goes one step past each pole and 180 degrees."""
     inner = modified_dip(np.arange(-85, 90, 5)[:, None], np.arange(-180, 180, 10), 300e3, day)
-    beyond, pole = np.roll(inner[[0, -1]], 18, axis=1), np.full(36, 90.0)
-    rows = np.vstack([beyond[0], -pole, inner, pole, beyond[1]])
+    # One step past a pole lies the row before it, half a turn of longitude away.
+    past_south, past_north = np.roll(inner[[0, -1]], 18, axis=1)
+    pole = np.full(36, 90.0)
+    rows = np.vstack([past_south, -pole, inner, pole, past_north])
     return np.pad(rows, ((0, 0), (1, 2)), mode="wrap")
 
 
@@ -93,11 +114,12 @@ def _read_grid(path: Path) -> Array:
 
 @cache
 def _read_maps(month: int) -> tuple[Array, Array]:
-    """Coefficients of foF2 and of M(3000)F2, each ``(level of activity, term, wave)``."""
+    """Coefficients of foF2 and of M(3000)F2, as the month's CCIR file has them."""
     text = (resources.files("stecal.synthetic") / "data" / f"ccir{month + 10}.asc").read_bytes()
     # The numbers touch where one is negative, but an exponent's sign always follows an E.
     values = np.array(text.replace(b"-", b" -").replace(b"E -", b"E-").split(), float)
-    return values[:1976].reshape(2, 76, 13), values[1976:].reshape(2, 49, 9)
+    fo_f2, m3000 = np.split(values, [np.prod(_FO_F2_SHAPE)])
+    return fo_f2.reshape(_FO_F2_SHAPE), m3000.reshape(_M3000_SHAPE)
 
 
 def _at_hour(coefficients: Array, hour: Array) -> Array:
@@ -108,27 +130,40 @@ def _at_hour(coefficients: Array, hour: Array) -> Array:
     return np.einsum("ek,ltk->let", waves, coefficients, order="C")
 
 
-def _sun(month: int, hour: Array) -> Array:
+def _sun_direction(month: int, hour: Array) -> Array:
     """The x, y and z of the Sun's direction in the middle of a month."""
-    anomaly = np.radians(0.9856 * (30.5 * month - 15 + (18 - hour) / 24) - 3.289)
-    ecliptic = anomaly + np.radians(1.916 * np.sin(anomaly) + 0.02 * np.sin(2 * anomaly) + 282.634)
-    z = 0.39782 * np.sin(ecliptic)
-    level, longitude = np.sqrt(1 - z**2), np.radians(180 - 15 * hour)
-    return np.stack([level * np.cos(longitude), level * np.sin(longitude), z])
+    day_of_year = 30.5 * month - 15 + (18 - hour) / 24
+    mean_anomaly = np.radians(0.9856 * day_of_year - 3.289)
+    ecliptic_longitude = mean_anomaly + np.radians(
+        1.916 * np.sin(mean_anomaly) + 0.02 * np.sin(2 * mean_anomaly) + 282.634
+    )
+    sin_declination = 0.39782 * np.sin(ecliptic_longitude)
+    cos_declination = np.sqrt(1 - sin_declination**2)
+    longitude = np.radians(180 - 15 * hour)
+    return np.stack(
+        [cos_declination * np.cos(longitude), cos_declination * np.sin(longitude), sin_declination]
+    )
 
 
-def _sunlight(cosine: Array) -> Array:
-    """The E layer's dependence on the cosine of the Sun's zenith angle, read from a table."""
+def _e_layer_season(month: int, latitude: Array) -> Array:
+    """The seasonal factor of foE², which is greatest in the winter hemisphere."""
+    northern_summer = -1 if month in (11, 12, 1, 2) else int(5 <= month <= 8)
+    return np.asarray((1.112 - 0.019 * northern_summer * np.tanh(0.15 * latitude)) ** 2)
+
+
+def _sunlight(cos_zenith: Array) -> Array:
+    """The factor of foE² that follows the Sun's zenith angle, read from a table for speed."""
     table, slope = _sunlight_table()
-    place = (cosine + 1) * (_SUN_STEPS / 2)
-    index = place.astype(int)
-    return np.asarray(table.take(index) + slope.take(index) * (place - index))
+    position = (cos_zenith + 1) * (_SUNLIGHT_STEPS / 2)
+    index = position.astype(int)
+    return np.asarray(table.take(index) + slope.take(index) * (position - index))
 
 
 @cache
 def _sunlight_table() -> tuple[Array, Array]:
-    angle = np.degrees(np.arccos(np.linspace(-1, 1, _SUN_STEPS + 1)))
-    dark = (1 + np.tanh(6 * (angle - 86.23292796211615))) / 2
-    effective = dark * (90 - 0.24 * np.exp(20 - 0.2 * angle)) + (1 - dark) * angle
-    table = np.cos(np.radians(effective)) ** 0.6
+    """That factor at even steps of the cosine, and its change to the next step."""
+    zenith = np.degrees(np.arccos(np.linspace(-1, 1, _SUNLIGHT_STEPS + 1)))
+    night = (1 + np.tanh(6 * (zenith - _DUSK))) / 2
+    effective_zenith = night * (90 - 0.24 * np.exp(20 - 0.2 * zenith)) + (1 - night) * zenith
+    table = np.cos(np.radians(effective_zenith)) ** 0.6
     return table, np.diff(table, append=table[-1])

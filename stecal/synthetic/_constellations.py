@@ -10,6 +10,7 @@ from stecal.errors import InputError
 from stecal.orbits import EARTH_RATE, GRAVITY, orbit_satellites, satellite_positions
 from stecal.timescales import gps_seconds
 
+# The RINEX band and attribute of each system's two signals.
 SIGNALS = {
     "G": ("1C", "2W"),
     "R": ("1C", "2P"),
@@ -24,10 +25,10 @@ _STEP = np.timedelta64(900, "s")
 _MARGIN = 6  # Steps beyond the observations, so that interpolation is centred throughout.
 
 
-class _Shell(NamedTuple):
-    """Satellites in circular orbits of one size and tilt, evenly spread."""
+class _Walker(NamedTuple):
+    """A Walker pattern: satellites evenly spread over circular orbits of one size and tilt."""
 
-    first: int
+    first_number: int
     planes: int
     per_plane: int
     inclination: float  # deg
@@ -36,18 +37,21 @@ class _Shell(NamedTuple):
     phasing: float = 1.0  # turns that a satellite lags by, over all planes and places
 
 
-_SHELLS = {
-    "G": [_Shell(1, 6, 5, 55.0, 2.0)],
-    "R": [_Shell(1, 3, 8, 64.8, 17 / 8, 25.0)],
-    "E": [_Shell(1, 3, 8, 56.0, 17 / 10, 50.0)],
+_WALKER_PATTERNS = {
+    "G": [_Walker(1, planes=6, per_plane=5, inclination=55.0, revolutions=2.0)],
+    "R": [_Walker(1, planes=3, per_plane=8, inclination=64.8, revolutions=17 / 8, node=25.0)],
+    "E": [_Walker(1, planes=3, per_plane=8, inclination=56.0, revolutions=17 / 10, node=50.0)],
     "C": [
-        _Shell(1, 1, 1, 0.0, 1.0, 140.0),
-        _Shell(2, 1, 1, 0.0, 1.0, 80.0),
-        _Shell(3, 1, 1, 0.0, 1.0, 110.5),
-        _Shell(6, 3, 1, 55.0, 1.0, 118.0, -1.0),
-        _Shell(19, 3, 8, 55.0, 13 / 7, 75.0),
+        # Three geostationary satellites, three inclined geosynchronous, and the medium orbits.
+        _Walker(1, planes=1, per_plane=1, inclination=0.0, revolutions=1.0, node=140.0),
+        _Walker(2, planes=1, per_plane=1, inclination=0.0, revolutions=1.0, node=80.0),
+        _Walker(3, planes=1, per_plane=1, inclination=0.0, revolutions=1.0, node=110.5),
+        _Walker(6, planes=3, per_plane=1, inclination=55.0, revolutions=1, node=118.0, phasing=-1),
+        _Walker(19, planes=3, per_plane=8, inclination=55.0, revolutions=13 / 7, node=75.0),
     ],
-    "J": [_Shell(2, 3, 1, 41.0, 1.0, 139.0, -1.0)],
+    "J": [
+        _Walker(2, planes=3, per_plane=1, inclination=41.0, revolutions=1, node=139.0, phasing=-1)
+    ],
 }
 
 
@@ -65,7 +69,11 @@ def tabulate(time: Array, systems: str, orbits: xr.Dataset | None) -> Table:
     first, last = (time[[0, -1]] - day) // _STEP
     epochs = day + _STEP * np.arange(first - _MARGIN, last + _MARGIN + 1)
     if orbits is None:
-        tables = [_circular(epochs, s, shell) for s in sorted(systems) for shell in _SHELLS[s]]
+        tables = [
+            _circular_orbits(epochs, system, pattern)
+            for system in sorted(systems)
+            for pattern in _WALKER_PATTERNS[system]
+        ]
         sv = np.concatenate([table.sv for table in tables])
         return Table(epochs, sv, np.concatenate([table.positions for table in tables], axis=1))
     sv = np.array([name for name in orbit_satellites(orbits) if name[0] in systems], "U3")
@@ -85,15 +93,18 @@ def channels_of(sv: Array, known: dict[str, int]) -> Array:
     return np.array([(usual | known).get(name, np.nan) for name in sv], float)
 
 
-def _circular(time: Array, system: str, shell: _Shell) -> Table:
-    count = shell.planes * shell.per_plane
-    plane, place = np.divmod(np.arange(count), shell.per_plane)
-    turned = EARTH_RATE * gps_seconds(time)[:, None]
-    along = shell.revolutions * turned
-    along = along + 2 * np.pi * (place / shell.per_plane + shell.phasing * plane / count)
-    node = np.radians(shell.node) + 2 * np.pi * plane / shell.planes - turned
-    tilt = np.radians(shell.inclination)
-    level = (np.cos(along) + 1j * np.sin(along) * np.cos(tilt)) * np.exp(1j * node)
-    radius = np.cbrt(GRAVITY / (shell.revolutions * EARTH_RATE) ** 2)
-    positions = radius * np.stack([level.real, level.imag, np.sin(along) * np.sin(tilt)], axis=-1)
-    return Table(time, np.array([f"{system}{shell.first + n:02}" for n in range(count)]), positions)
+def _circular_orbits(time: Array, system: str, pattern: _Walker) -> Table:
+    count = pattern.planes * pattern.per_plane
+    plane, slot = np.divmod(np.arange(count), pattern.per_plane)
+    earth_rotation = EARTH_RATE * gps_seconds(time)[:, None]
+    turns_at_start = slot / pattern.per_plane + pattern.phasing * plane / count
+    argument_of_latitude = pattern.revolutions * earth_rotation + 2 * np.pi * turns_at_start
+    node_longitude = np.radians(pattern.node) + 2 * np.pi * plane / pattern.planes - earth_rotation
+    inclination = np.radians(pattern.inclination)
+
+    cos_u, sin_u = np.cos(argument_of_latitude), np.sin(argument_of_latitude)
+    x_plus_iy = (cos_u + 1j * sin_u * np.cos(inclination)) * np.exp(1j * node_longitude)
+    direction = np.stack([x_plus_iy.real, x_plus_iy.imag, sin_u * np.sin(inclination)], axis=-1)
+    radius = np.cbrt(GRAVITY / (pattern.revolutions * EARTH_RATE) ** 2)  # Kepler's third law
+    sv = np.array([f"{system}{pattern.first_number + n:02}" for n in range(count)])
+    return Table(time, sv, radius * direction)

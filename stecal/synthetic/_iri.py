@@ -13,8 +13,9 @@ from stecal.errors import InputError
 from stecal.synthetic._rays import Panels, Rays, hour_of_day, typical_day
 from stecal.synthetic._truths import Medium, integrate
 
-_BOTTOM, _TOP, _LEVELS = 70e3, 2000e3, 48
-_LATITUDE_STEP, _LONGITUDE_STEP = 2.5, 7.5
+_BOTTOM, _TOP = 70e3, 2000e3  # m
+_LEVELS = 48  # evenly spaced in the logarithm of height
+_LATITUDE_STEP, _LONGITUDE_STEP = 2.5, 7.5  # degrees
 _MARGIN = 2  # Grid points repeated past midnight and past 180 degrees.
 
 
@@ -53,17 +54,20 @@ class IRI(Medium):
 def _interpolate(
     splines: Array, time: Array, latitude: Array, longitude: Array, height: Array
 ) -> Array:
+    """The density between the points of the grid, and zero above and below it."""
     from scipy.ndimage import map_coordinates
 
     level = np.log(np.clip(height, _BOTTOM, _TOP) / _BOTTOM) / np.log(_TOP / _BOTTOM)
-    place = np.broadcast_arrays(
+    indices = np.broadcast_arrays(
         hour_of_day(time) + _MARGIN,
         level * (_LEVELS - 1),
         (latitude + 90) / _LATITUDE_STEP,
         (longitude + 180) / _LONGITUDE_STEP + _MARGIN,
     )
-    root = map_coordinates(splines, place, order=2, prefilter=False, mode="mirror", output=float)
-    return np.where((height >= _BOTTOM) & (height <= _TOP), root**2, 0.0)
+    sqrt_density = map_coordinates(
+        splines, indices, order=2, prefilter=False, mode="mirror", output=float
+    )
+    return np.where((height >= _BOTTOM) & (height <= _TOP), sqrt_density**2, 0.0)
 
 
 @lru_cache(maxsize=4)

@@ -10,7 +10,10 @@ from stecal.errors import InputError
 from stecal.synthetic._rays import RADIUS, TECU, TOP, Panels, Rays, hour_of_day
 from stecal.synthetic._truths import Medium, integrate
 
+# The northern pole of the geomagnetic dipole in 2020.
 _POLE_LATITUDE, _POLE_LONGITUDE = np.radians(80.6), np.radians(-72.7)
+_PLASMAPAUSE_WIDTH = 0.3  # Earth radii
+_BASE_HEIGHT, _BASE_WIDTH = 1000e3, 250e3  # m, where the plasmasphere fades in
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,14 @@ class Chapman(Medium):
             )
 
     def _density(self, time: Array, latitude: Array, longitude: Array, height: Array) -> Array:
-        daily = self.diurnal * np.cos(np.radians(latitude)) * _daily(time, longitude, peak=14)
+        daily = self.diurnal * np.cos(np.radians(latitude)) * _daily_cosine(time, longitude, 14)
+        # The density is nil long before z is -20, and beyond that exp(-z) could overflow.
         z = np.maximum((height - self.peak_height) / self.scale_height, -20)
         peak = self.vtec * TECU / (self.scale_height * np.sqrt(2 * np.pi))
         return np.asarray(peak * (1 + daily) * np.exp(-(z + np.exp(-z)) / 2))
 
     def _content(self, rays: Rays) -> Array:
+        # The panels follow the layer, wherever it is: all but a millionth lies within them.
         heights = self.peak_height + self.scale_height * np.array([-3.6, 0, 5, 30])
         return integrate(self._density, rays, Panels(heights, [8, 6, 6]))
 
@@ -103,28 +108,37 @@ class Plasmasphere(Medium):
             raise InputError(f"{self} needs a vtec of 0 or more and a plasmapause from 2 to 8.")
 
     @cached_property
-    def _scale(self) -> float:
+    def _normalisation(self) -> float:
+        """The factor that gives the profile a vertical content of ``vtec`` at the equator."""
         height = np.linspace(0, TOP, 2001)
-        column = np.trapezoid(_shape(height, np.ones(1), np.array(self.plasmapause)), height)
-        return float(self.vtec * TECU / column)
+        equatorial = _plasmasphere_profile(height, np.ones(1), np.array(self.plasmapause))
+        return float(self.vtec * TECU / np.trapezoid(equatorial, height))
 
     def _density(self, time: Array, latitude: Array, longitude: Array, height: Array) -> Array:
-        north, from_pole = np.radians(latitude), np.radians(longitude) - _POLE_LONGITUDE
-        sine = np.sin(north) * np.sin(_POLE_LATITUDE)
-        sine += np.cos(north) * np.cos(_POLE_LATITUDE) * np.cos(from_pole)
-        edge = self.plasmapause * (1 + 0.12 * _daily(time, longitude, peak=18))
-        shape = _shape(height, np.maximum(1 - sine**2, 1e-6), edge)
-        return np.asarray(self._scale * shape * (1 + 0.25 * _daily(time, longitude, peak=15)))
+        cos_squared = np.maximum(1 - _sin_geomagnetic_latitude(latitude, longitude) ** 2, 1e-6)
+        plasmapause = self.plasmapause * (1 + 0.12 * _daily_cosine(time, longitude, 18))
+        profile = _plasmasphere_profile(height, cos_squared, plasmapause)
+        daily = 1 + 0.25 * _daily_cosine(time, longitude, 15)
+        return np.asarray(self._normalisation * profile * daily)
 
 
-def _shape(height: Array, cosine_squared: Array, edge: Array) -> Array:
-    """The plasmasphere's density to a factor, given the cosine of the geomagnetic latitude."""
+def _sin_geomagnetic_latitude(latitude: Array, longitude: Array) -> Array:
+    north, from_pole = np.radians(latitude), np.radians(longitude) - _POLE_LONGITUDE
+    return np.asarray(
+        np.sin(north) * np.sin(_POLE_LATITUDE)
+        + np.cos(north) * np.cos(_POLE_LATITUDE) * np.cos(from_pole)
+    )
+
+
+def _plasmasphere_profile(height: Array, cos_squared: Array, plasmapause: Array) -> Array:
+    """The density up to a factor, given the squared cosine of the geomagnetic latitude."""
     radius = 1 + height / RADIUS
-    shell = radius / cosine_squared
-    inside = (1 + np.tanh((edge - shell) / 0.3)) * (1 + np.tanh((height - 1000e3) / 250e3))
-    return np.asarray(inside * (shell * radius) ** -1.5)
+    l_shell = radius / cos_squared
+    inside_plasmapause = 1 + np.tanh((plasmapause - l_shell) / _PLASMAPAUSE_WIDTH)
+    above_base = 1 + np.tanh((height - _BASE_HEIGHT) / _BASE_WIDTH)
+    return np.asarray(inside_plasmapause * above_base * (l_shell * radius) ** -1.5)
 
 
-def _daily(time: Array, longitude: Array, peak: float) -> Array:
-    """A cosine of local time that is 1 at the hour ``peak``."""
-    return np.asarray(np.cos(np.radians(longitude + 15 * (hour_of_day(time) - peak))))
+def _daily_cosine(time: Array, longitude: Array, peak_hour: float) -> Array:
+    """A cosine of local time that is 1 at the peak hour."""
+    return np.asarray(np.cos(np.radians(longitude + 15 * (hour_of_day(time) - peak_hour))))

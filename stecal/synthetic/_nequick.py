@@ -14,7 +14,9 @@ from stecal.synthetic._climate import Climate, climate_of
 from stecal.synthetic._rays import TECU, Nodes, Panels, Rays, chunks, unit_vector
 from stecal.synthetic._truths import Medium
 
-MAX_AZ = 400.0
+MAX_AZ = 400.0  # sfu
+_DEFAULT_AZ = 63.7  # sfu; what broadcast coefficients that are all zero stand for
+# Heights, and the nodes between them: most lie in the bottomside, where the profile has kinks.
 PANELS = Panels(
     1e3 * np.array([0, 80, 100, 120, 200, 320, 480, 700, 1500, 4000, 12000, np.inf]),
     [1, 3, 4, 12, 26, 24, 8, 6, 5, 4, 3],
@@ -59,17 +61,7 @@ class NeQuick(Medium):
     threads: int | None = None
 
     def __post_init__(self) -> None:
-        az = np.asarray(self.az, float)
-        if self._is_series():
-            if not np.isfinite(az).any() or np.any((az < 0) | (az > MAX_AZ)):
-                raise InputError("The series of Az must have values, all from 0 to 400.")
-        elif isinstance(self.az, xr.DataArray) and "time" in self.az.dims:
-            raise InputError("A series of Az must lie along time alone, with its epochs as labels.")
-        elif not (np.isfinite(az).all() if az.shape == (3,) else not az.ndim and 0 <= az <= MAX_AZ):
-            raise InputError(
-                f"Az must be a number from 0 to 400, three broadcast coefficients or a DataArray "
-                f"along time, not {self.az!r}."
-            )
+        self._check_az()
         if self.month is not None and self.month not in range(1, 13):
             raise InputError(f"The month must be from 1 to 12, not {self.month!r}.")
         _check_threads(self.threads)
@@ -80,53 +72,71 @@ class NeQuick(Medium):
         grid = "" if self.modip_grid is None else ", modip_grid=<file>"
         return f"NeQuick(az={az}{month}{grid})"
 
+    def _check_az(self) -> None:
+        az = np.asarray(self.az, float)
+        if self._is_series():
+            if not np.isfinite(az).any() or np.any((az < 0) | (az > MAX_AZ)):
+                raise InputError("The series of Az must have values, all from 0 to 400.")
+            return
+        if isinstance(self.az, xr.DataArray) and "time" in self.az.dims:
+            raise InputError("A series of Az must lie along time alone, with its epochs as labels.")
+        is_level = az.shape == () and 0 <= az <= MAX_AZ
+        is_broadcast = az.shape == (3,) and np.isfinite(az).all()
+        if not (is_level or is_broadcast):
+            raise InputError(
+                f"Az must be a number from 0 to 400, three broadcast coefficients or a DataArray "
+                f"along time, not {self.az!r}."
+            )
+
     def _is_series(self) -> bool:
         az = self.az
         return isinstance(az, xr.DataArray) and az.dims == ("time",) and "time" in az.coords
 
-    def _levels(self, climate: Climate, time: Array, latitude: Array, longitude: Array) -> Array:
+    def _az_at(self, climate: Climate, time: Array, latitude: Array, longitude: Array) -> Array:
         """Az for each of some epochs and places."""
         if isinstance(self.az, xr.DataArray) and self._is_series():
             series = self.az.dropna("time").sortby("time")
-            known = series["time"].values
-            second = np.timedelta64(1, "s")
-            return np.interp((time - known[0]) / second, (known - known[0]) / second, series.values)
+            epochs, second = series["time"].values, np.timedelta64(1, "s")
+            start = epochs[0]
+            return np.interp((time - start) / second, (epochs - start) / second, series.values)
         az = np.asarray(self.az, float)
-        if not az.ndim or not az.any():  # Broadcast coefficients that are all zero mean 63.7.
-            return np.full(time.size, 63.7 if az.ndim else az)
+        if az.shape == ():
+            return np.full(time.size, az)
+        if not az.any():
+            return np.full(time.size, _DEFAULT_AZ)
         return np.clip(np.polyval(az[::-1], climate.modip(latitude, longitude)), 0, MAX_AZ)
 
     def _density(self, time: Array, latitude: Array, longitude: Array, height: Array) -> Array:
         climate = climate_of(time, self.month, self.modip_grid)
-        az = self._levels(climate, time[:, 0], latitude[:, 0], longitude[:, 0])
+        az = self._az_at(climate, time[:, 0], latitude[:, 0], longitude[:, 0])
 
-        def part(chunk: slice) -> Array:
+        def density(chunk: slice) -> Array:
+            # The content in TECu of a ray with one node, TECU metres long, is that node's density.
             up = unit_vector(latitude[chunk], longitude[chunk])
-            nodes = Nodes(*up, height[chunk], np.full(height[chunk].shape, TECU))
-            return climate.slant_tec_function(time[chunk, 0], nodes)(
-                np.arange(len(nodes.height)), az[chunk]
-            )
+            nodes = Nodes(*up, height[chunk], length=np.full(height[chunk].shape, TECU))
+            slant_tec = climate.slant_tec_function(time[chunk, 0], nodes)
+            return slant_tec(np.arange(az[chunk].size), az[chunk])
 
-        return map_on_threads(part, chunks(az.size, 10_000), self.threads)[:, None]
+        return map_on_threads(density, chunks(az.size, 10_000), self.threads)[:, None]
 
     def _content(self, rays: Rays) -> Array:
         climate = climate_of(rays.time, self.month, self.modip_grid)
-        az = self._levels(climate, rays.time, rays.latitude, rays.longitude)
+        az = self._az_at(climate, rays.time, rays.latitude, rays.longitude)
 
-        def part(chunk: slice) -> Array:
-            content = climate.slant_tec_function(rays.time[chunk], rays.take(chunk).nodes(PANELS))
-            return content(np.arange(az[chunk].size), az[chunk])
+        def content(chunk: slice) -> Array:
+            slant_tec = climate.slant_tec_function(rays.time[chunk], rays.take(chunk).nodes(PANELS))
+            return slant_tec(np.arange(az[chunk].size), az[chunk])
 
-        return map_on_threads(part, chunks(az.size), self.threads)
+        return map_on_threads(content, chunks(az.size), self.threads)
 
 
 def map_on_threads(
-    part: Callable[[slice], Array], slices: list[slice], threads: int | None
+    function: Callable[[slice], Array], slices: list[slice], threads: int | None
 ) -> Array:
-    """Run a function on each slice, on threads, and join what it returns."""
+    """Run a function on each slice, and join what it returns. The kernels release the GIL."""
     _check_threads(threads)
     with ThreadPoolExecutor(threads or _processors()) as pool:
-        return np.concatenate(list(pool.map(part, slices)))
+        return np.concatenate(list(pool.map(function, slices)))
 
 
 def _check_threads(threads: int | None) -> None:

@@ -18,11 +18,12 @@ from stecal.errors import InputError
 
 RADIUS = 6371.2e3  # NeQuick's own, which its validation cases need.
 TOP = 20_200e3  # Height of GPS, where vertical TEC ends.
-TECU = 1e16
+TECU = 1e16  # electrons a square metre
 CHUNK = 1000  # Rays whose nodes are in memory at once, for each thread.
 
 _LONGEST_SEASON = 31  # days
-_HORIZON = -np.sin(np.radians(0.2))
+# A ray along the ellipsoid's horizon may dip a little below the sphere's, and must still count.
+_LOWEST_SIN_ELEVATION = -np.sin(np.radians(0.2))
 
 
 class Nodes(NamedTuple):
@@ -40,7 +41,11 @@ class Nodes(NamedTuple):
 
 
 class Panels:
-    """Gauss-Legendre panels in path length between heights, with so many nodes in each."""
+    """Gauss-Legendre panels in path length between heights, with so many nodes in each.
+
+    ``counts`` has one entry fewer than ``heights``, which are in metres. For each node, ``panel``
+    says which it is in, ``fraction`` how far along it, and ``weight`` its share of that panel.
+    """
 
     def __init__(self, heights: Sequence[float] | Array, counts: Sequence[int]) -> None:
         rules = [np.polynomial.legendre.leggauss(count) for count in counts]
@@ -51,7 +56,12 @@ class Panels:
 
 
 class Rays(NamedTuple):
-    """Rising rays, one a row, with distances counted from the point nearest the Earth's centre."""
+    """Rising rays, one a row.
+
+    A ray is the points ``perigee + distance * direction`` for distances from ``first``, at the
+    receiver, to ``last``, at the satellite. The perigee is where its line comes nearest the Earth's
+    centre. ``latitude`` and ``longitude`` are the receiver's.
+    """
 
     time: Array
     perigee: Array
@@ -67,14 +77,14 @@ class Rays(NamedTuple):
 
     def nodes(self, panels: Panels) -> Nodes:
         """Where to evaluate the density, and the length of path that each value stands for."""
-        closest = np.sum(self.perigee**2, axis=1, keepdims=True)
-        edges = np.sqrt(np.maximum(panels.radii**2 - closest, 0))
+        perigee_squared = np.sum(self.perigee**2, axis=1, keepdims=True)
+        edges = np.sqrt(np.maximum(panels.radii**2 - perigee_squared, 0))
         edges = np.clip(edges, self.first[:, None], self.last[:, None])
         width = np.diff(edges).take(panels.panel, axis=1)
-        along = edges.take(panels.panel, axis=1) + width * panels.fraction
-        radius = np.sqrt(closest + along**2)
+        distance = edges.take(panels.panel, axis=1) + width * panels.fraction
+        radius = np.sqrt(perigee_squared + distance**2)
         x, y, z = (
-            (self.perigee[:, [i]] + self.direction[:, [i]] * along) / radius for i in range(3)
+            (self.perigee[:, [i]] + self.direction[:, [i]] * distance) / radius for i in range(3)
         )
         return Nodes(x, y, z, radius - RADIUS, width * panels.weight)
 
@@ -92,21 +102,24 @@ def trace(time: ArrayLike, receiver: ArrayLike, satellite: ArrayLike) -> tuple[R
     direction = path / np.where(length > 0, length, np.nan)[:, None]
     first = np.sum(start * direction, axis=1)
     rays = Rays(
-        np.broadcast_to(epochs, usable.shape)[usable],
-        start - first[:, None] * direction,
-        direction,
-        first,
-        first + length,
-        latitude,
-        longitude,
+        time=np.broadcast_to(epochs, usable.shape)[usable],
+        perigee=start - first[:, None] * direction,
+        direction=direction,
+        first=first,
+        last=first + length,
+        latitude=latitude,
+        longitude=longitude,
     )
-    rising = first >= _HORIZON * np.linalg.norm(start, axis=1)
+    rising = first >= _LOWEST_SIN_ELEVATION * np.linalg.norm(start, axis=1)
     usable[usable.copy()] = rising
     return rays.take(rising), usable
 
 
 def lines_of_sight(located: xr.Dataset, wanted: Array) -> tuple[Array, Array, Array, Array]:
-    """Which wanted cells have a direction, and their time, receiver and satellite."""
+    """Which wanted cells have a direction, and their time, receiver and satellite.
+
+    Tracks keep only the direction of a satellite, so each is put at the height of GPS.
+    """
     if np.shape(located.attrs.get("position", ())) != (3,):
         raise InputError(
             "The dataset has lost its attribute position. Pass what calibrate returns."
@@ -116,8 +129,8 @@ def lines_of_sight(located: xr.Dataset, wanted: Array) -> tuple[Array, Array, Ar
         located[name].transpose(*GRID).values for name in ("elevation", "azimuth")
     )
     used = wanted & np.isfinite(elevation + azimuth)
-    rise = RADIUS * np.sin(np.radians(elevation[used]))
-    distance = np.sqrt(rise**2 + TOP * (TOP + 2 * RADIUS)) - rise
+    from_perigee = RADIUS * np.sin(np.radians(elevation[used]))
+    distance = np.sqrt(from_perigee**2 + TOP * (TOP + 2 * RADIUS)) - from_perigee
     site = pymap3d.ecef2geodetic(*receiver)
     satellites = np.stack(pymap3d.aer2ecef(azimuth[used], elevation[used], distance, *site), axis=1)
     return used, located["time"].values[np.nonzero(used)[0]], receiver, satellites
@@ -166,6 +179,7 @@ def hour_of_day(time: Array) -> Array:
 
 
 def _outside_earth(position: Array) -> Array:
+    """False for NaN, and for what is no position in metres, such as zeros."""
     radius = np.linalg.norm(position, axis=-1)
     return np.asarray(np.isfinite(radius) & (radius > 6.3e6))
 

@@ -16,8 +16,10 @@ from stecal.synthetic._sky import Sky
 _PHASE_MULTIPATH = 0.01  # of the code's
 _LARGEST_SLIP = 10  # cycles
 _LARGEST_AMBIGUITY = 100_000  # cycles
+_RINEX_DECIMALS = 3
 
-_TRUTHS = {
+# The units and the long name of each error that the truth records over (time, sv).
+_RECORDED_ERRORS = {
     "receiver_bias": ("TECu", "constant bias of the receiver"),
     "drift": ("TECu", "departure of the receiver's code bias from its constant"),
     "code_error": ("TECu", "noise and multipath in the code TEC"),
@@ -75,14 +77,15 @@ class Errors:
 def record(
     sky: Sky, channels: Array, errors: Errors, seed: int, receiver: int
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """The observations of one receiver, and the truth behind them."""
+    """The observations of one receiver, counted from 0, and the truth behind them."""
+    satellite_bias = errors.satellite_bias * np.array(
+        [_generator(seed, None, sv).normal() for sv in sky.sv]
+    )
     grids: dict[str, Array] = {}
-    satellite_bias = np.array([_stream(seed, 0, sv).normal() for sv in sky.sv])
-    satellite_bias *= errors.satellite_bias
     for column in range(sky.sv.size):
         rows = np.flatnonzero(np.isfinite(sky.stec[:, column]))
         satellite = _Satellite(rows, column, channels[column], satellite_bias[column])
-        for name, values in _follow(sky, satellite, errors, seed, receiver).items():
+        for name, values in _track_satellite(sky, satellite, errors, seed, receiver).items():
             if name not in grids:
                 blank = np.nan if values.dtype.kind == "f" else 0
                 grids[name] = np.full(sky.stec.shape, blank, values.dtype)
@@ -97,87 +100,110 @@ def record(
         "zenith_vtec": described(sky.zenith_vtec, "TECu", "true vertical TEC", ("time",)),
         "elevation": described(sky.elevation, "degree", "elevation of the satellite"),
         "satellite_bias": described(satellite_bias, "TECu", "bias of the satellite", ("sv",)),
-        **{
-            name: described(grids.pop(name), units, text) for name, (units, text) in _TRUTHS.items()
-        },
     }
+    for name, (units, long_name) in _RECORDED_ERRORS.items():
+        truth[name] = described(grids.pop(name), units, long_name)
     observations = xr.Dataset(
-        {name: _observed(name, grids[name]) for name in sorted(grids)},
+        {name: _observable(name, grids[name]) for name in sorted(grids)},
         {**coordinates, "channel": described(channels, "1", "GLONASS frequency channel", ("sv",))},
     )
     return observations, xr.Dataset(truth, coordinates)
 
 
 class _Satellite(NamedTuple):
+    """A satellite's cells of ``(time, sv)`` while it is in view, and its hardware."""
+
     rows: Array
     column: int
     channel: float
     bias: float
 
 
-def _stream(seed: int, owner: int, name: str) -> np.random.Generator:
-    """Random numbers of a satellite or a system, so that no draw depends on what else there is."""
+def _generator(seed: int, receiver: int | None, name: str) -> np.random.Generator:
+    """Random numbers for a satellite, such as ``"G05"``, or a system, such as ``"G"``.
+
+    Each has its own at each receiver, so that no draw depends on what else is simulated. Those of
+    no receiver are for what all receivers share.
+    """
+    owner = 0 if receiver is None else 1 + receiver
     return np.random.default_rng([seed, owner, ord(name[0]), int(name[1:] or 0)])
 
 
-def _follow(
+def _track_satellite(
     sky: Sky, satellite: _Satellite, errors: Errors, seed: int, receiver: int
 ) -> dict[str, Array]:
     """Every observable and every error of one satellite, at the epochs when it is in view."""
     sv, cells = sky.sv[satellite.column], (satellite.rows, satellite.column)
-    hardware, random = _stream(seed, 1 + receiver, sv[0]), _stream(seed, 1 + receiver, sv)
-    receiver_bias = errors.receiver_bias * hardware.normal()
-    turns = hour_of_day(sky.time[satellite.rows]) / 24 + hardware.random()
-    drift = errors.drift * np.sin(2 * np.pi * turns)
-    interval = sampling_interval(sky.time)
+    system, interval = sv[0], sampling_interval(sky.time)
+    receiver_bias, drift = _receiver_bias(
+        _generator(seed, receiver, system), errors, sky.time[satellite.rows]
+    )
+    random = _generator(seed, receiver, sv)
     code_noise, phase_noise = _noise(random, errors, sky.elevation[cells], interval)
-    cycles, slips, flags = _ambiguities(random, errors, satellite.rows, interval)
+    ambiguities, slips, lock_lost = _ambiguities(random, errors, satellite.rows, interval)
 
-    signals = SIGNALS[sv[0]]
-    carriers = [frequency(sv[0], int(signal[0]), satellite.channel) for signal in signals]
-    delay = np.array([[metres_per_tecu(np.inf, carrier)] for carrier in carriers])
+    # From here on, arrays have a row for each of the two signals.
+    signals = SIGNALS[system]
+    carriers = [frequency(system, int(signal[0]), satellite.channel) for signal in signals]
+    # A signal of infinite frequency is not delayed, so the difference from it is the whole delay.
+    delay_per_tecu = np.array([[metres_per_tecu(np.inf, carrier)] for carrier in carriers])
     wavelength = SPEED_OF_LIGHT / np.array(carriers)[:, None]
     stec, distance = sky.stec[cells], sky.ranges[receiver][cells]
     # Biases scale like the ionosphere, which leaves the ionosphere-free code free of them too.
-    biased = stec + satellite.bias + receiver_bias + drift
-    codes = np.round(distance + delay * biased + code_noise, 3)
-    phases = np.round((distance - delay * stec + phase_noise) / wavelength + cycles, 3)
+    biased_stec = stec + satellite.bias + receiver_bias + drift
+    codes = distance + delay_per_tecu * biased_stec + code_noise
+    phases = (distance - delay_per_tecu * stec + phase_noise) / wavelength + ambiguities
+    codes, phases = codes.round(_RINEX_DECIMALS), phases.round(_RINEX_DECIMALS)
 
-    lengths, per_tecu = (phases - cycles) * wavelength, metres_per_tecu(*carriers)
+    # The errors are taken from the rounded values, so that they include the rounding.
+    phase_ranges, kappa = (phases - ambiguities) * wavelength, metres_per_tecu(*carriers)
     series = {
         "receiver_bias": np.full(stec.shape, receiver_bias),
         "drift": drift,
-        "code_error": (codes[1] - codes[0]) / per_tecu - biased,
-        "phase_error": (lengths[0] - lengths[1]) / per_tecu - stec,
+        "code_error": (codes[1] - codes[0]) / kappa - biased_stec,
+        "phase_error": (phase_ranges[0] - phase_ranges[1]) / kappa - stec,
         "slip": slips,
     }
     for signal, code, phase in zip(signals, codes, phases, strict=True):
-        series |= {f"C{signal}": code, f"L{signal}": phase, f"L{signal}lli": flags.astype(np.uint8)}
+        series[f"C{signal}"] = code
+        series[f"L{signal}"] = phase
+        series[f"L{signal}lli"] = lock_lost.astype(np.uint8)
     return series
+
+
+def _receiver_bias(random: np.random.Generator, errors: Errors, time: Array) -> tuple[float, Array]:
+    """A receiver's constant code bias for one system, and its daily drift, in TECu."""
+    constant = errors.receiver_bias * random.normal()
+    daily_phase = hour_of_day(time) / 24 + random.random()
+    return constant, errors.drift * np.sin(2 * np.pi * daily_phase)
 
 
 def _noise(
     random: np.random.Generator, errors: Errors, elevation: Array, interval: float
 ) -> tuple[Array, Array]:
     """Errors of the two codes and of the two phases of one satellite, in metres."""
-    white, shocks = random.normal(size=(2, 2, 2, elevation.size))
-    memory = np.exp(-interval / errors.multipath_time) if errors.multipath_time else 0.0
-    multipath = errors.multipath * _gauss_markov(shocks, memory)
-    growth = 1 / np.sqrt(np.sin(np.radians(np.maximum(elevation, 1))))
+    (code_white, phase_white), innovations = random.normal(size=(2, 2, 2, elevation.size))
+    correlation = np.exp(-interval / errors.multipath_time) if errors.multipath_time else 0.0
+    code_multipath, phase_multipath = errors.multipath * _gauss_markov(innovations, correlation)
+    elevation_factor = 1 / np.sqrt(np.sin(np.radians(np.maximum(elevation, 1))))
     return (
-        growth * (errors.code_noise * white[0] + multipath[0]),
-        growth * (errors.phase_noise * white[1] + _PHASE_MULTIPATH * multipath[1]),
+        elevation_factor * (errors.code_noise * code_white + code_multipath),
+        elevation_factor * (errors.phase_noise * phase_white + _PHASE_MULTIPATH * phase_multipath),
     )
 
 
-def _gauss_markov(shocks: Array, memory: float) -> Array:
-    """A stationary first-order process of unit variance along the last axis, by doubling."""
-    series = shocks.copy()
-    series[..., 1:] *= np.sqrt(1 - memory**2)
+def _gauss_markov(innovations: Array, correlation: float) -> Array:
+    """A stationary first-order process of unit variance along the last axis.
+
+    The recursion x[k] = correlation * x[k - 1] + noise[k] is unrolled without a loop over epochs:
+    each pass doubles the number of past terms that every value holds.
+    """
+    series = innovations.copy()
+    series[..., 1:] *= np.sqrt(1 - correlation**2)
     lag = 1
-    while lag < series.shape[-1] and memory > 1e-12:
-        series[..., lag:] += memory * series[..., :-lag]
-        lag, memory = 2 * lag, memory**2
+    while lag < series.shape[-1] and correlation > 1e-12:
+        series[..., lag:] += correlation * series[..., :-lag]
+        lag, correlation = 2 * lag, correlation**2
     return series
 
 
@@ -186,17 +212,17 @@ def _ambiguities(
 ) -> tuple[Array, Array, Array]:
     """Whole cycles on the two carriers, new at each pass; where they slip; which are flagged."""
     rises = np.diff(rows, prepend=-2) > 1
-    chance, reported = random.random((2, rows.size))
-    slips = ~rises & (chance < errors.slips * interval / 86400)
+    slip_draw, flag_draw = random.random((2, rows.size))
+    slips = ~rises & (slip_draw < errors.slips * interval / 86400)
     jumps = np.zeros((2, rows.size))
     jumps[:, rises] = random.integers(-_LARGEST_AMBIGUITY, _LARGEST_AMBIGUITY, (2, rises.sum()))
-    sizes = random.integers(-_LARGEST_SLIP, _LARGEST_SLIP + 1, (2, slips.sum()))
-    sizes[0, ~sizes.any(axis=0)] = 1
-    jumps[:, slips] = sizes
-    return jumps.cumsum(axis=1), slips, slips & (reported < errors.flagged)
+    slip_sizes = random.integers(-_LARGEST_SLIP, _LARGEST_SLIP + 1, (2, slips.sum()))
+    slip_sizes[0, ~slip_sizes.any(axis=0)] = 1  # No cycle on either carrier would be no slip.
+    jumps[:, slips] = slip_sizes
+    return jumps.cumsum(axis=1), slips, slips & (flag_draw < errors.flagged)
 
 
-def _observed(name: str, values: Array) -> xr.Variable:
+def _observable(name: str, values: Array) -> xr.Variable:
     if name.endswith("lli"):
         return described(values, "1", f"loss-of-lock indicator of {name[:3]}")
     units, kind = ("m", "pseudorange") if name[0] == "C" else ("cycle", "carrier phase")

@@ -85,10 +85,10 @@ class Station:
             raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from error
         name = safe_name(self.observations.attrs["station"])
         day = self.observations["time"].values.astype("datetime64[D]")
-        firsts = np.unique(day, return_index=True)[1] if daily else np.zeros(1, int)
-        paths = [target / f"{name}_{day[first]}.rnx" for first in firsts]
-        for path, first, stop in zip(paths, firsts, [*firsts[1:], None], strict=True):
-            write_observations(self.observations.isel(time=slice(first, stop)), path, _NOTICE)
+        starts = np.unique(day, return_index=True)[1] if daily else np.zeros(1, int)
+        paths = [target / f"{name}_{day[start]}.rnx" for start in starts]
+        for path, start, stop in zip(paths, starts, [*starts[1:], None], strict=True):
+            write_observations(self.observations.isel(time=slice(start, stop)), path, _NOTICE)
         orbits = target / f"{name}_{day[0]}.sp3"
         with atomic_path(orbits) as temporary:
             temporary.write_bytes(self._sp3)
@@ -162,31 +162,37 @@ def simulate(
     (120, 20.0)
     """
     time = _epochs(start, duration, interval)
-    _check(latitude, longitude, height, systems, elevation_mask, truth_step, seed)
-    real = orbits if orbits is None or isinstance(orbits, xr.Dataset) else read_orbits(orbits)
-    table = tabulate(time, "".join(set(systems)), real)
+    _check_settings(latitude, longitude, height, systems, elevation_mask, truth_step, seed)
+    if orbits is not None and not isinstance(orbits, xr.Dataset):
+        orbits = read_orbits(orbits)
+    table = tabulate(time, "".join(set(systems)), orbits)
     sp3 = format_sp3(*table, _NOTICE)
-    tabulated = _as_orbits(sp3)
+    sp3_orbits = _as_orbits(sp3)
 
-    position, bearing = ecef(latitude, longitude, height), np.radians(longitude)
-    beside = position + _TWIN_DISTANCE * np.array([-np.sin(bearing), np.cos(bearing), 0])
-    receivers = [position.round(4), beside.round(4)][: 1 + bool(twin)]
+    receivers = _receiver_positions(latitude, longitude, height, twin)
     site = latitude, longitude
-    sky = observe(time, tabulated, table.sv, receivers, site, truth, elevation_mask, truth_step)
-    channels = channels_of(sky.sv, {} if real is None else glonass_channels(real, time))
+    sky = observe(time, sp3_orbits, table.sv, receivers, site, truth, elevation_mask, truth_step)
+    channels = channels_of(sky.sv, {} if orbits is None else glonass_channels(orbits, time))
 
-    def station(number: int, marker: str, other: Station | None) -> Station:
-        observations, known = record(sky, channels, errors, seed, number)
-        common = {"station": marker, "position": receivers[number], "time_system": "GPS"}
-        observations.attrs = common | {
-            "version": 3.04,
-            "receiver": "SIMULATED",
-            "antenna": "SIMULATED",
-        }
-        known.attrs = common | {"truth": name_of(truth), "errors": repr(errors), "seed": seed}
-        return Station(observations, tabulated, known, other, _sp3=sp3)
+    def make_station(receiver: int, marker: str, its_twin: Station | None) -> Station:
+        observations, true_values = record(sky, channels, errors, seed, receiver)
+        common = {"station": marker, "position": receivers[receiver], "time_system": "GPS"}
+        header = {"version": 3.04, "receiver": "SIMULATED", "antenna": "SIMULATED"}
+        observations.attrs = common | header
+        true_values.attrs = common | {"truth": name_of(truth), "errors": repr(errors), "seed": seed}
+        return Station(observations, sp3_orbits, true_values, its_twin, _sp3=sp3)
 
-    return station(0, name, station(1, "TWIN", None) if twin else None)
+    return make_station(0, name, make_station(1, "TWIN", None) if twin else None)
+
+
+def _receiver_positions(
+    latitude: float, longitude: float, height: float, twin: bool
+) -> list[Array]:
+    """The station in ECEF, and its twin if it has one, rounded as a RINEX header rounds them."""
+    position = ecef(latitude, longitude, height)
+    east = np.array([-np.sin(np.radians(longitude)), np.cos(np.radians(longitude)), 0])
+    positions = [position, position + _TWIN_DISTANCE * east] if twin else [position]
+    return [position.round(4) for position in positions]
 
 
 def _as_orbits(sp3: bytes) -> xr.Dataset:
@@ -213,7 +219,7 @@ def _epochs(start: str | np.datetime64, duration: float, interval: float) -> Arr
     return np.asarray(first + steps.astype("timedelta64[ms]"), "datetime64[ns]")
 
 
-def _check(
+def _check_settings(
     latitude: float,
     longitude: float,
     height: float,

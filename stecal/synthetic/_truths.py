@@ -69,7 +69,10 @@ class _Sum(_Addable):
 
 
 class Medium(_Addable):
-    """A truth that is the integral of an electron density."""
+    """A truth that is the integral of an electron density.
+
+    A subclass gives ``_density``, and ``_PANELS`` if its density needs other nodes along a ray.
+    """
 
     _PANELS: ClassVar[Panels] = Panels(
         1e3 * np.array([0, 80, 140, 220, 320, 480, 700, 1200, 2500, 6000, 12000, 21000, np.inf]),
@@ -131,6 +134,7 @@ class Medium(_Addable):
         return tec
 
     def _content(self, rays: Rays) -> Array:
+        """TECu along usable rays."""
         return integrate(self._density, rays, self._PANELS)
 
 
