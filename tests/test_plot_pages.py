@@ -4,7 +4,7 @@ import sys
 import matplotlib
 import numpy as np
 import pytest
-from drawings import result, table, titles
+from drawings import labels, result, table, titles
 from matplotlib.figure import Figure
 
 from stecal import InputError, plot
@@ -54,6 +54,18 @@ def test_the_assessment_has_six_figures_or_four():
     assert "".join(title[0] for title in whole) == "1223333555546"
     alone = titles(plot.assessment(table().drop_vars("difference").isel(method=0), Figure()))
     assert "".join(title[0] for title in alone) == "12256"
+
+
+def test_the_assessment_adds_the_experiment_with_a_plasmasphere():
+    paper = table().drop_vars("difference")
+    both = paper.assign(
+        model_effect_with_plasmasphere=paper.model_effect - 7,
+        synthetic_stec_with_plasmasphere=paper.synthetic_stec + 6,
+    )
+    figure = plot.assessment(both, Figure())
+    assert "".join(title[0] for title in titles(figure)) == "1225565516"
+    assert labels(figure.axes[5]) == ["satellite: +1.0 to +1.0", "arc: +2.0 to +2.0"]
+    assert labels(figure.axes[-1]) == ["satellite: −6.0 to −6.0", "arc: −5.0 to −5.0"]
 
 
 def test_the_comparison_scores_each_result_on_its_own_satellites():

@@ -82,7 +82,8 @@ def overview(result: Results, figure: Figure | None = None, *, local_time: bool 
 def assessment(table: xr.Dataset, figure: Figure | None = None) -> Figure:
     """The paper's six figures on one page, for every method in the table.
 
-    Figures 3 and 4 are left out if there was no co-located receiver.
+    Figures 3 and 4 are left out if there was no co-located receiver. Figures 5, 1 and 6 are
+    repeated at the foot for the experiment with a plasmasphere, if the table has it.
 
     Parameters
     ----------
@@ -109,11 +110,32 @@ def assessment(table: xr.Dataset, figure: Figure | None = None) -> Figure:
         rows += _wrapped(each("3. Co-location", _paper.colocation))
         last.insert(0, ("4. Levelling error", partial(_paper.levelling_distribution, table)))
     rows += [*_wrapped(each("5. Model error", _paper.model_error)), last]
+    if "model_effect_with_plasmasphere" in table:
+        rows += _plasmasphere_rows(table, list(effects))
     figure = page(figure, (_WIDTH, _HEIGHT / 5 * len(rows)))
     _fill(figure, rows)
     other = fact(table, "colocated_station", "")
     _heading(figure, [table], f"beside {other}" if other else "")
     return figure
+
+
+def _plasmasphere_rows(table: xr.Dataset, methods: list[str]) -> list[list[Panel]]:
+    """The figures that change when a plasmasphere is added to the truth."""
+    second = table.assign(
+        model_effect=table["model_effect_with_plasmasphere"],
+        synthetic_stec=table["synthetic_stec_with_plasmasphere"],
+    )
+    errors: list[Panel] = [
+        (f"5. With plasmasphere: {name}", partial(_paper.model_error, second, method=name))
+        for name in methods
+    ]
+    return [
+        *_wrapped(errors),
+        [
+            ("1. Synthetic slant TEC with plasmasphere", partial(_paper.synthetic_stec, second)),
+            ("6. Model error with plasmasphere", partial(_paper.model_distribution, second)),
+        ],
+    ]
 
 
 def comparison(
