@@ -1,11 +1,18 @@
 """Global ionosphere maps at a result's pierce points, for comparison."""
 
+from collections.abc import Sequence
+from typing import overload
+
 import numpy as np
+import pymap3d
 import xarray as xr
 
-from stecal._datasets import Array, Paths, described, listed_files, on_grid, require, warn
+from stecal._datasets import GRID, Array, Paths, described, listed_files, on_grid, require, warn
+from stecal._results import Results, as_list, per_station
 from stecal.errors import InputError
+from stecal.io._products.map_grid import ordered_maps
 from stecal.io.ionex import read_ionex
+from stecal.mapping import EARTH_RADIUS
 from stecal.timescales import from_gps, gps_seconds
 
 __all__ = ["interpolate_ionex"]
@@ -13,15 +20,22 @@ __all__ = ["interpolate_ionex"]
 _DEGREES_PER_SECOND = 360 / 86400
 _LONGEST_STEP = 3 * 3600.0  # s between two maps; products have a map at least every two hours
 _SLACK = 60.0  # s; a day in GPS time begins some seconds before the day's first map
-_SAME_SHELL = 25e3  # m
-_PIERCE_POINT = ("ipp_lat", "ipp_lon")
+_SAME_SHELL = 25e3  # m by which two shells may differ before their vertical TEC does not compare
+_FULL_TURN = 359.9  # degrees, with room for rounding
+_GEOMETRY = ("ipp_lat", "ipp_lon", "elevation", "azimuth")
 _VARIABLES = {
     "vtec": "vertical TEC of the maps at the pierce point",
     "vtec_std": "published standard deviation of the maps at the pierce point",
 }
 
 
-def interpolate_ionex(maps: xr.Dataset | Paths, result: xr.Dataset) -> xr.Dataset:
+@overload
+def interpolate_ionex(maps: xr.Dataset | Paths, result: xr.Dataset) -> xr.Dataset: ...
+@overload
+def interpolate_ionex(
+    maps: xr.Dataset | Paths, result: Sequence[xr.Dataset]
+) -> list[xr.Dataset]: ...
+def interpolate_ionex(maps: xr.Dataset | Paths, result: Results) -> xr.Dataset | list[xr.Dataset]:
     r"""Vertical TEC of IONEX maps at each pierce point of a result.
 
     Each map is interpolated bilinearly. The two maps on either side of an epoch are first turned
@@ -35,18 +49,22 @@ def interpolate_ionex(maps: xr.Dataset | Paths, result: xr.Dataset) -> xr.Datase
     Regional maps are not turned. Between the last row of a global map and the pole, values go
     linearly to the mean of that row.
 
+    The latitudes of IONEX are geocentric, so each ray is followed anew from the receiver to the
+    maps' own shell. That point can lie 0.2° from ``ipp_lat``. A dataset without ``elevation``,
+    ``azimuth`` or the attribute ``position`` has its ``ipp_lat`` and ``ipp_lon`` taken as they are.
+
     Parameters
     ----------
     maps
-        IONEX files, or what :func:`~stecal.read_ionex` returns.
+        IONEX files, or what :func:`~stecal.read_ionex` or :func:`~stecal.map_tec` returns.
     result
-        What :func:`~stecal.calibrate` returns.
+        A result, a network, or a selection from either. A list gives a list.
 
     Returns
     -------
     xarray.Dataset
-        ``vtec`` and ``vtec_std`` on the result's ``time`` and ``sv``, in TECu; NaN where the
-        result has no pierce point or the maps have no value.
+        ``vtec`` and ``vtec_std`` over the dimensions of the result's ``stec``, in TECu; NaN
+        where the result has no pierce point or the maps have no value.
 
     Examples
     --------
@@ -59,46 +77,74 @@ def interpolate_ionex(maps: xr.Dataset | Paths, result: xr.Dataset) -> xr.Datase
     >>> round(interpolate_ionex(maps, result).vtec.item(), 6)
     15.0
     """
-    maps = maps if isinstance(maps, xr.Dataset) else read_ionex(maps)
-    require(maps, ["vtec", "time", "latitude", "longitude"], "read_ionex")
-    require(result, ["ipp_lat", "ipp_lon", "time", "sv"], "calibrate")
-    maps = maps.sortby(["time", "latitude", "longitude"]).transpose("time", "latitude", "longitude")
-    latitude, longitude = (result[name].transpose("time", "sv").values for name in _PIERCE_POINT)
-    time = gps_seconds(from_gps(result["time"].values, "UTC"))
-    neighbours, weights = _in_time(gps_seconds(maps["time"].values), time)
-    seen = np.isfinite(latitude + longitude)
-    wanted = seen & np.isfinite(weights[0])[:, None]
-    _report(maps, result, seen, wanted)
+    maps = ordered_maps(maps if isinstance(maps, xr.Dataset) else read_ionex(maps))
+    if not isinstance(result, xr.Dataset):
+        return [interpolate_ionex(maps, one) for one in as_list(result)]
+    require(result, ["ipp_lat", "ipp_lon", *GRID], "calibrate")
+    points = per_station(lambda one: _pierce_points(one, maps), result, _GEOMETRY)
+    latitude, longitude = points["ipp_lat"].values, points["ipp_lon"].values
 
-    row = np.nonzero(wanted)[0]
-    points = time[row], latitude[wanted], longitude[wanted]
+    time = gps_seconds(from_gps(np.atleast_1d(points["time"].values), "UTC"))
+    neighbours, weights = _in_time(gps_seconds(maps["time"].values), time)
+    numbers = xr.Variable(points["time"].dims, np.arange(time.size).reshape(points["time"].shape))
+    epoch = numbers.set_dims(points["ipp_lat"].sizes).values  # of each point
+    seen = np.isfinite(latitude + longitude)
+    covered = seen & np.isfinite(weights[0])[epoch]
+    _report(maps, result, seen, covered)
+
+    epoch = epoch[covered]
+    place = time[epoch], latitude[covered], longitude[covered]
+    dims = tuple(map(str, points["ipp_lat"].dims))
     variables = {}
     for name, meaning in _VARIABLES.items():
         if name in maps:
-            parts = [
-                _weighted(weight, _sample(maps[name], index, *points))
-                for index, weight in zip(neighbours[:, row], weights[:, row], strict=True)
-            ]
-            variables[name] = described(on_grid(wanted, parts[0] + parts[1]), "TECu", meaning)
-    return xr.Dataset(variables, {"time": result["time"], "sv": result["sv"]}, dict(maps.attrs))
+            before, after = (
+                _weighted(weight, _sample(maps[name], number, *place))
+                for number, weight in zip(neighbours[:, epoch], weights[:, epoch], strict=True)
+            )
+            variables[name] = described(on_grid(covered, before + after), "TECu", meaning, dims)
+    coords = {name: axis for name, axis in result.coords.items() if set(axis.dims) <= set(dims)}
+    return xr.Dataset(variables, coords, dict(maps.attrs))
 
 
-def _report(maps: xr.Dataset, result: xr.Dataset, seen: Array, wanted: Array) -> None:
+def _pierce_points(result: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:
+    r"""The geocentric latitude and the longitude at which one station's rays cross the maps' shell.
+
+    From the receiver at :math:`r` along the unit vector :math:`u`, a sphere of radius :math:`R`
+    is at the distance :math:`\sqrt{(r \cdot u)^2 - r^2 + R^2} - r \cdot u`.
+    """
+    height = maps.attrs.get("shell_height", result.attrs.get("shell_height"))
+    has_rays = "elevation" in result and "azimuth" in result and "position" in result.attrs
+    if height is None or not has_rays:
+        return result[["ipp_lat", "ipp_lon"]]
+    receiver = np.asarray(result.attrs["position"], float)
+    elevation = result["elevation"].where(result["ipp_lat"].notnull()).values
+    east, north, up = pymap3d.aer2enu(result["azimuth"].values, elevation, 1.0)
+    ray = np.stack(pymap3d.enu2uvw(east, north, up, *pymap3d.ecef2geodetic(*receiver)[:2]), axis=-1)
+    radius, along = maps.attrs.get("base_radius", EARTH_RADIUS) + height, ray @ receiver
+    distance = np.sqrt(along**2 - receiver @ receiver + radius**2) - along
+    x, y, z = np.moveaxis(receiver + distance[..., None] * ray, -1, 0)
+    latitude, longitude = np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+    return xr.Dataset({"ipp_lat": (GRID, latitude), "ipp_lon": (GRID, longitude)})
+
+
+def _report(maps: xr.Dataset, result: xr.Dataset, seen: Array, covered: Array) -> None:
     files = listed_files(maps, "ionex_files")
-    if (seen != wanted).any():
+    if (seen != covered).any():
         first, last = np.datetime_as_string(maps["time"].values[[0, -1]], "m")
         message = (
-            f"{files}: the maps, from {first} to {last} UT, leave {seen.sum() - wanted.sum()} of "
+            f"{files}: the maps, from {first} to {last} UT, leave {seen.sum() - covered.sum()} of "
             f"{seen.sum()} pierce points uncovered. Give the maps of every day of the result."
         )
-        if not wanted.any():
+        if not covered.any():
             raise InputError(message)
         warn(message)
-    theirs, ours = (data.attrs.get("shell_height", np.nan) for data in (maps, result))
-    if abs(theirs - ours) > _SAME_SHELL:
+    map_shell, result_shell = (data.attrs.get("shell_height", np.nan) for data in (maps, result))
+    if abs(map_shell - result_shell) > _SAME_SHELL:
         warn(
-            f"{files}: the maps' shell is at {theirs / 1e3:.0f} km and the result's at "
-            f"{ours / 1e3:.0f} km. Calibrate with shell_height={theirs:.0f} to compare them."
+            f"{files}: the maps' shell is at {map_shell / 1e3:.0f} km and the result's at "
+            f"{result_shell / 1e3:.0f} km. Calibrate with shell_height={map_shell:.0f} to "
+            "compare them."
         )
 
 
@@ -118,7 +164,7 @@ def _sample(
 ) -> Array:
     """The map of each index, turned to a time, at a place."""
     values, latitudes, longitudes = maps.values, maps["latitude"].values, maps["longitude"].values
-    if np.ptp(longitudes) + np.diff(longitudes).max(initial=0) > 359.9:
+    if np.ptp(longitudes) + np.diff(longitudes).max(initial=0) > _FULL_TURN:
         values, latitudes, longitudes = _closed(values, latitudes, longitudes)
         age = time - gps_seconds(maps["time"].values)[index]
         longitude = longitude + _DEGREES_PER_SECOND * age
@@ -132,7 +178,7 @@ def _sample(
 
 def _closed(values: Array, latitudes: Array, longitudes: Array) -> tuple[Array, Array, Array]:
     """Maps that go all round, with the first meridian again at the end, and up to near poles."""
-    once = longitudes < longitudes[0] + 359.9
+    once = longitudes < longitudes[0] + _FULL_TURN
     values, longitudes = values[..., once], np.append(longitudes[once], longitudes[0] + 360)
     step = np.diff(latitudes).max(initial=0)
     if 0 < latitudes[0] + 90 <= step:

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from carriers import small_result
+from networks import results
 
+from stecal._results import stack_stations
 from stecal.errors import InputError
 from stecal.io.table import to_table, write_csv
 
@@ -62,11 +64,27 @@ def test_header_text_stays_text(tmp_path, station, cell):
     assert pd.read_csv(tmp_path / "tec.csv").station.tolist() == [cell] * 4
 
 
-def test_of_a_batch_one_station_makes_a_table():
-    day = small_result().drop_attrs().reset_coords("signals")
-    batch = day.assign(signals=day.signals.expand_dims(day=2)).expand_dims(station=["A", "B"])
-    table = to_table(batch.sel(station="B"))
-    assert table.station.tolist() == ["B"] * 4
-    assert list(table) == ["time_gps", "station", "sv", "stec", "arc", "zenith_vtec"]
-    with pytest.raises(InputError, match="several of station"):
-        to_table(batch)
+def test_a_network_or_a_list_gives_the_rows_of_each_station(tmp_path):
+    singles = [one.assign(vtec_std=one.vtec / 10) for one in results()]
+    expected = pd.concat([to_table(one) for one in singles], ignore_index=True)
+    for source in (singles, stack_stations(singles)):
+        table = to_table(source)
+        assert "vtec_std" in table and table.signals.dtype == "category"
+        pd.testing.assert_frame_equal(
+            table.drop(columns="arc"),
+            expected.drop(columns="arc"),
+            check_dtype=False,
+            check_categorical=False,
+        )
+    assert table.groupby("arc").station.nunique().max() == 1
+    write_csv(source, tmp_path / "network.csv")
+    assert pd.read_csv(tmp_path / "network.csv").station.tolist() == expected.station.tolist()
+
+
+def test_a_selection_without_observations_gives_an_empty_table():
+    assert to_table(stack_stations(results()).sel(station="AAAA", time="2020-03-21")).empty
+
+
+def test_other_dimensions_are_refused():
+    with pytest.raises(InputError, match="several of run"):
+        to_table(small_result().expand_dims(run=2))

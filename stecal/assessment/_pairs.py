@@ -4,9 +4,11 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import GRID, Array, described, require, sampling_interval, warn
+from stecal._results import one_station
 from stecal.errors import InputError
 
 _CLOCK_SLACK = 0.5  # s by which two receivers may tag the same epoch differently
+_SHARED_HOURS = 0.8  # the share of their hours that two results need in common to err alike
 
 
 def colocation(tec_a: xr.Dataset, tec_b: xr.Dataset, *, max_distance: float = 1000.0) -> xr.Dataset:
@@ -23,7 +25,8 @@ def colocation(tec_a: xr.Dataset, tec_b: xr.Dataset, *, max_distance: float = 10
     Parameters
     ----------
     tec_a, tec_b
-        What :func:`~stecal.calibrate` returns for each receiver.
+        What :func:`~stecal.calibrate` returns for each receiver, or a selection of one station
+        from a network or from :func:`~stecal.open_results`.
     max_distance
         Receivers further apart than this are refused. [m]
 
@@ -45,9 +48,10 @@ def colocation(tec_a: xr.Dataset, tec_b: xr.Dataset, *, max_distance: float = 10
     >>> float(colocation(a, b).levelling_error.round(6))
     1.0
     """
+    tec_a, tec_b = (one_station(tec, ["stec"]) for tec in (tec_a, tec_b))
     for tec in (tec_a, tec_b):
-        require(tec, ["stec", *GRID], "calibrate")
-    names = [str(tec.attrs.get("station") or "a station") for tec in (tec_a, tec_b)]
+        require(tec, ["stec"], "calibrate")
+    names = _names(tec_a, tec_b)
     distance = separation(tec_a, tec_b, max_distance)
     first, second = (tec["stec"].transpose(*GRID).sortby("time") for tec in (tec_a, tec_b))
     rows, other_rows = _common_epochs(first["time"].values, second["time"].values)
@@ -83,9 +87,7 @@ def separation(first: xr.Dataset, second: xr.Dataset, limit: float = 1000.0) -> 
         raise InputError("A result has lost its attribute position. Pass what calibrate returns.")
     distance = float(np.linalg.norm(np.subtract(first.attrs["position"], second.attrs["position"])))
     if not distance <= limit:
-        names = " and ".join(
-            str(tec.attrs.get("station") or "a station") for tec in (first, second)
-        )
+        names = " and ".join(_names(first, second))
         raise InputError(
             f"{names} are {distance / 1e3:.1f} km apart, so they do not see the same ionosphere. "
             f"Co-location needs two receivers within {limit:g} m."
@@ -106,15 +108,27 @@ def _common_epochs(first: Array, second: Array) -> tuple[Array, Array]:
 def _report_mismatch(first: xr.Dataset, second: xr.Dataset) -> None:
     settings = ("method", "elevation_mask", "shell_height")
     causes = [key for key in settings if first.attrs.get(key) != second.attrs.get(key)]
-    seen = [tec["stec"].notnull() for tec in (first, second)]
-    systems = [{str(sv)[0] for sv in one["sv"].values[one.any("time").values]} for one in seen]
-    hours = [set(one["time"].values[one.any("sv").values].astype("datetime64[h]")) for one in seen]
-    if systems[0] != systems[1]:
+    if _systems_observed(first) != _systems_observed(second):
         causes.append("systems")
-    if len(hours[0] & hours[1]) < 0.8 * len(hours[0] | hours[1]):
+    hours, other_hours = _hours_observed(first), _hours_observed(second)
+    if len(hours & other_hours) < _SHARED_HOURS * len(hours | other_hours):
         causes.append("time span")
     if causes:
         warn(
             f"The two results differ in {', '.join(causes)}, so their model errors do not cancel "
             "and the levelling error may be overstated. Calibrate both alike."
         )
+
+
+def _names(*results: xr.Dataset) -> list[str]:
+    return [str(tec.attrs.get("station") or "a station") for tec in results]
+
+
+def _systems_observed(tec: xr.Dataset) -> set[str]:
+    observed = tec["stec"].notnull().any("time").values
+    return {str(sv)[0] for sv in tec["sv"].values[observed]}
+
+
+def _hours_observed(tec: xr.Dataset) -> set[np.datetime64]:
+    observed = tec["stec"].notnull().any("sv").values
+    return set(tec["time"].values[observed].astype("datetime64[h]"))

@@ -1,30 +1,34 @@
 """IONEX maps of vertical TEC."""
 
+import math
 import re
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, Paths, described, warn, with_dropped
+from stecal._datasets import Array, Path, Paths, described, warn, with_dropped
 from stecal.errors import InputError
 from stecal.io._bytes import fields
 from stecal.io._bytes.decoding import documents
 from stecal.io._bytes.fields import Lines
+from stecal.io._bytes.output import atomic_path
 from stecal.io._bytes.source import expand, load_each
+from stecal.io._products.ionex_writer import BASE_RADIUS, MISSING, PER_LINE, WIDTH, ionex_text
+from stecal.io._products.map_grid import MAP
 
-_MISSING = 9999
-_PER_LINE, _WIDTH = 16, 5
+__all__ = ["read_ionex", "write_ionex"]
+
 _LARGEST_AXIS = 3601  # nodes; a tenth of a degree all round
-_MAP = ("time", "latitude", "longitude")
 
 
 class _Grid(NamedTuple):
-    """First, last and step of the latitudes and of the longitudes [deg]; the shell [km]."""
+    """First, last and step of the latitudes and longitudes [deg]; the shell and the Earth [km]."""
 
     latitudes: tuple[float, ...]
     longitudes: tuple[float, ...]
     height: float
+    base_radius: float
 
 
 class _Map(NamedTuple):
@@ -46,21 +50,22 @@ def read_ionex(paths: Paths) -> xr.Dataset:
     -------
     xarray.Dataset
         ``vtec`` and ``vtec_std`` in TECu, NaN where a file has no value, on ascending ``time``,
-        ``latitude`` and ``longitude``. Times are in UT, as in the files. The attribute
-        ``shell_height`` is in metres.
+        ``latitude`` and ``longitude``. Times are in UT, as in the files. Latitudes are
+        geocentric. The shell lies ``shell_height`` above a sphere of ``base_radius``, both
+        attributes in metres.
 
     Examples
     --------
     >>> maps = read_ionex("codg00?0.20i.Z")  # doctest: +SKIP
     >>> maps.vtec.sel(time="2020-01-01T12:00").plot()  # doctest: +SKIP
     """
-    grids: dict[_Grid, str] = {}
+    grids: dict[tuple[object, ...], str] = {}
     files, names, malformed = [], [], 0
     for path in expand(paths):
         for _, member in load_each(path, "ionex"):
             for document in documents(member.content, rb"IONEX VERSION"):
                 grid, maps, lost = _parse(document, member.name)
-                grids[grid] = member.name
+                grids[grid.latitudes, grid.longitudes, grid.height] = member.name
                 files.append(maps)
                 malformed += lost
             names.append(member.name)
@@ -70,8 +75,49 @@ def read_ionex(paths: Paths) -> xr.Dataset:
         )
     files.sort(key=lambda maps: min(one.time for one in maps))
     dataset = _as_dataset(grid, [one for maps in files for one in maps])
-    dataset.attrs = {"shell_height": 1e3 * grid.height, "ionex_files": "\n".join(names)}
+    dataset.attrs = {
+        "shell_height": 1e3 * grid.height,
+        "base_radius": 1e3 * grid.base_radius,
+        "ionex_files": "\n".join(names),
+    }
     return with_dropped(dataset, malformed_maps=malformed)
+
+
+def write_ionex(maps: xr.Dataset, path: Path) -> None:
+    """Save maps of vertical TEC as IONEX 1.0, with their uncertainty as RMS maps.
+
+    Values are rounded to 0.1 TECu, and NaN is the format's 9999. Latitudes, which IONEX takes as
+    geocentric, and times are written as they are. A map across the date line runs on past 180°.
+    The file appears whole or not at all.
+
+    Parameters
+    ----------
+    maps
+        What :func:`~stecal.map_tec` or :func:`read_ionex` returns, or a selection from it:
+        ``vtec``, and ``vtec_std`` if there is one, over ``time``, ``latitude`` and ``longitude``.
+        The attribute ``shell_height`` gives the shell, by default at 450 km.
+    path
+        The file to write. Its folder must exist.
+
+    Raises
+    ------
+    InputError
+        If IONEX cannot hold the maps. It needs evenly spaced latitudes and longitudes, at least
+        two of each, on whole tenths of a degree, and times on whole seconds.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> grid = {"time": np.datetime64("2020-01-01"), "latitude": [40, 45], "longitude": [0, 5]}
+    >>> maps = xr.Dataset({"vtec": (("latitude", "longitude"), [[7.04, 8], [9, np.nan]])}, grid)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_ionex(maps, f"{folder}/maps.inx")
+    ...     read_ionex(f"{folder}/maps.inx").vtec.values.ravel()
+    array([ 7.,  8.,  9., nan])
+    """
+    parts = ionex_text(maps, str(path))
+    with atomic_path(path) as temporary, temporary.open("wb") as stream:
+        stream.writelines(parts)
 
 
 def _as_dataset(grid: _Grid, maps: list[_Map]) -> xr.Dataset:
@@ -80,23 +126,24 @@ def _as_dataset(grid: _Grid, maps: list[_Map]) -> xr.Dataset:
     none = np.full(maps[0].values.shape, np.nan)
     vtec, std = (np.stack([latest.get((kind, t), none) for t in time]) for kind in (b"TEC", b"RMS"))
     variables = {
-        "vtec": described(vtec, "TECu", "vertical TEC", _MAP),
-        "vtec_std": described(std, "TECu", "published standard deviation of vertical TEC", _MAP),
+        "vtec": described(vtec, "TECu", "vertical TEC", MAP),
+        "vtec_std": described(std, "TECu", "published standard deviation of vertical TEC", MAP),
     }
     coordinates = {
         "time": xr.Variable("time", time, {"long_name": "time in UT"}),
-        "latitude": described(_axis(grid.latitudes), "degrees_north", "latitude", _MAP[1:2]),
-        "longitude": described(_axis(grid.longitudes), "degrees_east", "longitude", _MAP[2:]),
+        "latitude": described(_axis(grid.latitudes), "degrees_north", "latitude", MAP[1:2]),
+        "longitude": described(_axis(grid.longitudes), "degrees_east", "longitude", MAP[2:]),
     }
     return xr.Dataset(variables, coordinates).sortby(["latitude", "longitude"])
 
 
 def _axis(limits: tuple[float, ...]) -> Array:
     first, last, step = limits
-    return np.linspace(first, last, round((last - first) / step) + 1)
+    return np.linspace(first, last, round((last - first) / step) + 1).round(9)
 
 
 def _parse(content: bytes, name: str) -> tuple[_Grid, list[_Map], int]:
+    """One file's grid, its maps of TEC and of RMS, and the number of maps that are unreadable."""
     header, closed, body = content.partition(b"END OF HEADER")
     if not closed:
         raise InputError(f"{name} has no whole IONEX header: it may be cut off. Fetch it again.")
@@ -139,15 +186,23 @@ def _numbers(lines: Lines, start: int, count: int) -> Array:
 
 
 def _grid(header: Lines, name: str) -> _Grid:
-    found = [_labelled(header, label) for label in (b"LAT1 / LAT2", b"LON1 / LON2", b"HGT1 / HGT2")]
-    limits = np.concatenate([_numbers(lines[:1], 2, 3) for lines in found])
+    """The grid of a header, whose three axes are each a first value, a last one and a step."""
+    labels = (b"LAT1 / LAT2", b"LON1 / LON2", b"HGT1 / HGT2")
+    limits = np.concatenate([_numbers(_labelled(header, label)[:1], 2, 3) for label in labels])
     if len(limits) == 3 and (np.abs(limits) < 1e5).all() and (np.abs(limits[:2, 2]) > 1e-3).all():
         if limits[2, 0] != limits[2, 1]:
             raise InputError(f"{name} has maps at several heights. Give a file of a single shell.")
         steps = (limits[:2, 1] - limits[:2, 0]) / limits[:2, 2]
         if ((steps >= 1) & (steps < _LARGEST_AXIS)).all():
-            return _Grid(tuple(limits[0]), tuple(limits[1]), float(limits[2, 0]))
+            height = float(limits[2, 0])
+            return _Grid(tuple(limits[0]), tuple(limits[1]), height, _base_radius(header))
     raise InputError(f"{name} has no valid grid of latitude, longitude and height. Fetch it again.")
+
+
+def _base_radius(header: Lines) -> float:
+    """The radius of the Earth that the shell's height counts from, if it is given and sound."""
+    stated = fields.floats(_labelled(header, b"BASE RADIUS").columns(0, 8))
+    return float(stated[0]) if stated.size and 6300 < stated[0] < 6400 else BASE_RADIUS
 
 
 def _exponents(lines: Lines, before: float) -> Array:
@@ -169,17 +224,21 @@ def _values(lines: Lines, grid: _Grid, exponents: Array) -> Array | None:
     rows = np.flatnonzero(_has_label(lines, b"LAT/LON1/LON2"))
     if rows.size != latitudes.size:
         return None
-    said = _numbers(lines[rows], 2, 4)
+    stated = _numbers(lines[rows], 2, 4)
+    # A row names its latitude with one decimal, even where the grid's step has two.
+    if not np.allclose(stated[:, 0], latitudes, atol=0.06):
+        return None
+    if not (stated[:, 1:] == grid.longitudes).all():
+        return None
+    # The values of a row are in the lines that follow its heading, blank lines aside.
     filled = np.flatnonzero(~fields.is_blank(lines.columns(0, 80)))
-    following = np.searchsorted(filled, rows)[:, None] + 1 + np.arange(-(-count // _PER_LINE))
-    on_grid = (
-        np.allclose(said[:, 0], latitudes, atol=0.06) and (said[:, 1:] == grid.longitudes).all()
-    )
-    if not on_grid or following.max() >= filled.size:
+    lines_per_row = math.ceil(count / PER_LINE)
+    following = np.searchsorted(filled, rows)[:, None] + 1 + np.arange(lines_per_row)
+    if following.max() >= filled.size:
         return None
     data = lines[filled[following.ravel()]]
-    text = data.columns(0, _PER_LINE * _WIDTH).reshape(rows.size, -1, _WIDTH)[:, :count]
+    text = data.columns(0, PER_LINE * WIDTH).reshape(rows.size, -1, WIDTH)[:, :count]
     numbers = fields.floats(text)
     if np.isnan(numbers + exponents[rows, None]).any() or not fields.is_digit(text[..., -1]).all():
         return None
-    return np.where(numbers == _MISSING, np.nan, numbers / 10.0 ** -exponents[rows, None])
+    return np.where(numbers == MISSING, np.nan, numbers / 10.0 ** -exponents[rows, None])

@@ -7,23 +7,25 @@ import pandas as pd
 import xarray as xr
 
 from stecal._datasets import GRID, Array, Path, require
+from stecal._results import Results, each_station, station_name
 from stecal.errors import InputError
 from stecal.io._bytes.output import atomic_path
 from stecal.timescales import from_gps
 
 _DECIMALS = 6
+_TEXT_COLUMNS = ("station", "sv", "signals")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 # Spreadsheets of many locales split cells at semicolons, so a formula can also begin after one.
 _FORMULA = re.compile(r'(^|;)(?=[\s"]*[-=+@＝＋－＠])')
 
 
-def to_table(result: xr.Dataset, *, utc: bool = False) -> pd.DataFrame:
-    """A result as a tidy table: a row for each observation, by time and then by satellite.
+def to_table(result: Results, *, utc: bool = False) -> pd.DataFrame:
+    """Results as a tidy table: a row for each observation, by station, time and satellite.
 
     Parameters
     ----------
     result
-        What :func:`stecal.calibrate` returns, or a selection from it.
+        A result, a list of results, a network, or a selection from any.
     utc
         Give the column ``time_utc``, aware of its zone, in place of ``time_gps``.
 
@@ -44,39 +46,21 @@ def to_table(result: xr.Dataset, *, utc: bool = False) -> pd.DataFrame:
                        time_utc station   sv  stec
     0 2020-01-01 12:00:00+00:00    AREG  G05  21.5
     """
-    require(result, ("stec", *GRID), "calibrate")
-    if others := set(map(str, result.stec.dims)) - set(GRID):
-        raise InputError(f"The result has several of {', '.join(others)}. Select one with .sel().")
-    # In what open_results gives, signals differ from day to day.
-    named = "signal" in result and "signals" in result.variables and "day" not in result.dims
-    for dim in GRID:
-        if dim not in result.dims:
-            result = result.expand_dims(dim)
-    observed = result.stec.notnull()
-    if "arc" in result:
-        observed = observed | (result.arc >= 0)
-    rows, columns = np.nonzero(observed.transpose(*GRID).values)
-
-    time = result.time.values[rows]
-    table: dict[str, object] = {"time_gps": time}
-    if utc:
-        table = {"time_utc": pd.DatetimeIndex(from_gps(time, "UTC"), tz="UTC")}
-    marker = result.station.item() if "station" in result.coords else result.attrs.get("station")
-    station = pd.Categorical([str(marker or "")])
-    table["station"] = station[np.zeros(rows.size, dtype=int)]
-    table["sv"] = pd.Categorical(result.sv.values)[columns]
-    if named:
-        table["signals"] = _signal_names(result, rows, columns)
-    for name in sorted(map(str, result.data_vars), key=lambda name: not name.startswith("stec")):
-        variable = result[name]
-        if set(variable.dims) == set(GRID) and name != "signal":
-            table[name] = variable.transpose(*GRID).values[rows, columns]
-        elif variable.dims == ("time",):
-            table[name] = variable.values[rows]
-    return pd.DataFrame(table, copy=False)
+    tables = [_station_table(one, utc) for one in each_station(result)]
+    if not tables:
+        nothing = xr.Dataset({"stec": (GRID, np.empty((0, 0)))}, {"sv": np.array([], str)})
+        return _station_table(nothing.assign_coords(time=np.array([], "M8[ns]")), utc)
+    if len(tables) == 1:
+        return tables[0]
+    for name in _TEXT_COLUMNS:  # pandas keeps a column categorical only if the categories agree
+        holders = [table for table in tables if name in table]
+        labels = dict.fromkeys(label for table in holders for label in table[name].cat.categories)
+        for table in holders:
+            table[name] = table[name].cat.set_categories(list(labels))
+    return pd.concat(tables, ignore_index=True)
 
 
-def write_csv(result: xr.Dataset, path: Path, *, utc: bool = False) -> None:
+def write_csv(result: Results, path: Path, *, utc: bool = False) -> None:
     """Save the table of :func:`to_table` as CSV in UTF-8, whole or not at all.
 
     Times are ISO 8601, numbers have six decimals at most, and NaN is an empty cell. Text that a
@@ -85,26 +69,56 @@ def write_csv(result: xr.Dataset, path: Path, *, utc: bool = False) -> None:
     Parameters
     ----------
     result
-        What :func:`stecal.calibrate` returns, or a selection from it.
+        A result, a list of results, a network, or a selection from any.
     path
         The file to write. Its folder must exist.
     utc
         Give the column ``time_utc`` in place of ``time_gps``.
     """
     table = to_table(result, utc=utc)
-    for name in table.select_dtypes("category"):
-        table[name] = table[name].map(inert_text)
+    for name in table.columns.intersection(_TEXT_COLUMNS):
+        table[name] = table[name].map(inert_text, na_action="ignore")
     table.isetitem(0, _iso_times(table.iloc[:, 0].to_numpy("datetime64[ns]"), utc))
     with atomic_path(path) as temporary:
         table.round(_DECIMALS).to_csv(temporary, index=False, encoding="utf-8", lineterminator="\n")
 
 
+def _station_table(result: xr.Dataset, utc: bool) -> pd.DataFrame:
+    require(result, ["stec"], "calibrate")
+    if others := set(map(str, result.stec.dims)) - set(GRID):
+        raise InputError(f"The result has several of {', '.join(others)}. Select one with .sel().")
+    observed = result.stec.notnull()
+    if "arc" in result:
+        observed = observed | (result.arc >= 0)
+    rows, columns = np.nonzero(observed.values)
+
+    time = result.time.values[rows]
+    table: dict[str, object] = {"time_gps": time}
+    if utc:
+        table = {"time_utc": pd.DatetimeIndex(from_gps(time, "UTC"), tz="UTC")}
+    table["station"] = pd.Categorical([station_name(result)])[np.zeros(rows.size, dtype=int)]
+    table["sv"] = pd.Categorical(result.sv.values)[columns]
+    if "signal" in result and "signals" in result.variables:
+        table["signals"] = _signal_names(result, rows, columns)
+    names = [
+        *result.data_vars,
+        *(["receiver_number"] if "receiver_number" in result.coords else []),
+    ]
+    for name in sorted(map(str, names), key=lambda name: not name.startswith("stec")):
+        variable = result[name]
+        if variable.dims == GRID and name != "signal":
+            table[name] = variable.values[rows, columns]
+        elif variable.dims == ("time",):
+            table[name] = variable.values[rows]
+    return pd.DataFrame(table, copy=False)
+
+
 def _signal_names(result: xr.Dataset, rows: Array, columns: Array) -> pd.Categorical:
     """The codes and phases behind each observation."""
     lists = [str(text).split("; ") for text in np.ravel(result.signals.values)]
-    names = pd.Categorical([name for pairs in lists for name in pairs])
+    names = pd.Categorical([name or None for pairs in lists for name in pairs])
     offsets = np.cumsum([0, *map(len, lists)])
-    signal = np.nan_to_num(result.signal.transpose(*GRID).values[rows, columns], nan=-1).astype(int)
+    signal = result.signal.values[rows, columns].astype(int)
     return names.take(np.where(signal < 0, -1, offsets[columns] + signal), allow_fill=True)
 
 
