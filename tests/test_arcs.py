@@ -17,8 +17,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def beginnings(observations, min_arc=120, **options):
-    """The first epoch of each arc of the first satellite."""
-    arc = find_arcs(form_observables(observations), min_arc=min_arc, **options).arc.values[:, 0]
+    """The first epoch of each arc of the first satellite, if no slip is repaired."""
+    tracks = find_arcs(form_observables(observations), min_arc=min_arc, repair=False, **options)
+    arc = tracks.arc.values[:, 0]
     numbers, first = np.unique(arc, return_index=True)
     return first[numbers >= 0].tolist()
 
@@ -116,12 +117,23 @@ def test_a_change_of_signal_ends_an_arc():
     assert beginnings(observations) == [0, 300]
 
 
-def test_a_loss_of_lock_ends_an_arc_even_if_its_epoch_is_blanked():
+def test_a_loss_of_lock_counts_even_if_its_epoch_is_blanked():
     observations, _ = observe()
     observations["L1Clli"][[100, 200], 0] = 1
     tracks = form_observables(observations)
     tracks["phase_tec"][200] = np.nan
-    assert find_arcs(tracks).arc.values[[99, 100, 199, 200, 201], 0].tolist() == [0, 1, 1, -1, 2]
+    found = find_arcs(tracks)
+    assert found.arc.values[[99, 100, 199, 200, 201], 0].tolist() == [0, 0, 0, -1, 0]
+    assert (found.bridged_flags, found.bridged_gaps) == (2, 0)
+
+
+def test_a_change_of_receiver_ends_every_arc():
+    tracks = form_observables(observe(sv=["G01", "G02"])[0])
+    tracks.coords["receiver_number"] = "time", (np.arange(480) >= 300).astype(int)
+    assert find_arcs(tracks).arc.values[[0, 299, 300, -1]].T.tolist() == [
+        [0, 0, 1, 1],
+        [2, 2, 3, 3],
+    ]
 
 
 def test_a_flag_on_every_epoch_is_ignored():
@@ -141,9 +153,12 @@ def test_a_phase_that_slips_all_the_time_is_cut_to_pieces():
 
 def test_flags_on_every_epoch_are_believed_of_one_unsteady_satellite():
     observations, _ = observe(sv=["G01", "G02", "G03"], noise=0.2)
-    observations["L2W"][100:140, 0] += np.random.default_rng(0).integers(-1, 2, 40)
+    cycles = np.random.default_rng(0).integers(-1, 2, 40)
+    observations["L2W"][100:140, 0] += cycles
     observations["L2Wlli"][100:141, 0] = 1
-    assert beginnings(observations) == [0, 140]
+    first, second = beginnings(observations)
+    assert first == 0
+    assert 101 + np.flatnonzero(cycles)[-1] <= second <= 140
 
 
 def test_flags_on_every_epoch_of_all_satellites_leave_a_storm_whole():
@@ -164,16 +179,17 @@ def test_smoothed_codes_that_lag_behind_a_flare_are_no_slip():
 
 
 def test_flags_on_all_satellites_are_ignored_only_where_a_file_begins():
-    observations, _ = observe(sv=["G01", "G02", "G03"])
+    observations, _ = observe(sv=["G01", "G02", "G03"], roughness=0.5)
     observations["L1Clli"][[120, 240, 247]] = 1
     assert beginnings(observations) == [0, 247]
 
 
 def test_short_arcs_are_counted_and_the_rest_numbered_in_order():
     observations, _ = observe(sv=["G01", "G02"], epochs=20)
-    observations["L1Clli"][3, 0] = observations["L1Clli"][9, 1] = 1
+    slip(observations, 3, 40, 0, column=0)
+    slip(observations, 9, 40, 0, column=1)
     with pytest.warns(DataWarning, match="3 of 40"):
-        tracks = find_arcs(form_observables(observations), min_arc=120)
+        tracks = find_arcs(form_observables(observations), min_arc=120, repair=False)
     assert tracks.arc.values.T.tolist() == [[-1] * 3 + [0] * 17, [1] * 9 + [2] * 11]
     assert (tracks.dropped_short_arc, tracks.min_arc) == (3, 120)
 

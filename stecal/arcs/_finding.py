@@ -1,32 +1,29 @@
-"""Tracks cut at gaps, changes of signal and slips, and the pieces numbered."""
+"""The steps in a row: detect slips, bridge or repair what can be, and number the arcs."""
 
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import (
-    GRID,
-    Array,
-    described,
-    require,
-    seconds,
-    warn,
-    with_dropped,
-)
-from stecal._series import extents, neighbours, quantile, window_sums
-from stecal.arcs._slips import FLAG_REACH, Samples, find_slips
+from stecal._datasets import GRID, Array, described, require, warn, with_dropped
+from stecal._series import extents
+from stecal.arcs._detection import find_slips
+from stecal.arcs._grids import Grids, names_its_signals, since_previous_sample
+from stecal.arcs._receiver import simultaneous
+from stecal.arcs._repair import bridge_or_repair
 from stecal.errors import InputError
-from stecal.timescales import GPS_EPOCH
 
-_BATCH = 200_000  # cells of the grid examined at once
-_FILE_LENGTH = np.timedelta64(15, "m")  # files begin on a multiple of this
+_NEEDED = ("phase_tec", "code_tec", "wide_lane", "lock_lost", "signal")
 _NOTABLE_SHARE = 0.05
 
 
-def find_arcs(tracks: xr.Dataset, *, max_gap: float = 150.0, min_arc: float = 300.0) -> xr.Dataset:
-    """Split each satellite's track at gaps, changes of signal and cycle slips.
+def find_arcs(
+    tracks: xr.Dataset, *, max_gap: float = 150.0, min_arc: float = 300.0, repair: bool = True
+) -> xr.Dataset:
+    """Split each satellite's track into arcs, and repair the cycle slips that are certain.
 
-    A slip is a loss of lock that the receiver reports, a jump of the geometry-free phase, or a
-    step of the Melbourne-Wübbena combination, each judged against the noise around it.
+    Slips are detected in the geometry-free phase and the Melbourne-Wübbena combination. At each
+    slip, reported loss of lock and short gap, the arc runs on if the data show that no slip
+    happened, or show its cycles on both phases. Otherwise it ends, as it always does at a long
+    gap and at a change of signal or receiver. :doc:`/arcs` explains the tests.
 
     Parameters
     ----------
@@ -38,11 +35,15 @@ def find_arcs(tracks: xr.Dataset, *, max_gap: float = 150.0, min_arc: float = 30
     min_arc
         Shortest time from an arc's first observation to its last. Shorter arcs are dropped and
         counted in ``dropped_short_arc``. [s]
+    repair
+        If false, the phases stay as they were recorded, and every slip ends an arc.
 
     Returns
     -------
     xarray.Dataset
         The tracks with ``arc``: numbered from 0 by satellite and then by time, -1 for none.
+        Repaired slips are taken out of ``phase_tec`` and ``wide_lane``. The attributes
+        ``repaired_slips``, ``bridged_flags`` and ``bridged_gaps`` count what arcs run across.
 
     Examples
     --------
@@ -56,78 +57,91 @@ def find_arcs(tracks: xr.Dataset, *, max_gap: float = 150.0, min_arc: float = 30
     >>> tracks = xr.Dataset(
     ...     {name: (("time", "sv"), value) for name, value in values.items()},
     ...     {"time": time, "sv": ["G05"]},
-    ... )
-    >>> find_arcs(tracks, min_arc=120).arc.values.ravel().tolist()
+    ... ).assign_coords(signals=("sv", ["C1C C2W L1C L2W"]), channel=("sv", [np.nan]))
+    >>> arcs = find_arcs(tracks, min_arc=120)
+    >>> arcs.repaired_slips, arcs.phase_tec.values[4:8, 0].round(1).tolist()
+    (1, [20.4, 20.5, 20.6, 20.7])
+    >>> find_arcs(tracks, min_arc=120, repair=False).arc.values.ravel().tolist()
     [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1]
     """
-    names = ("phase_tec", "code_tec", "wide_lane", "lock_lost", "signal")
-    require(tracks, names, "form_observables")
+    require(tracks, _NEEDED, "form_observables")
     if not (max_gap > 0 and min_arc >= 0):
         raise InputError(
             f"max_gap must be positive and min_arc not negative, in seconds: {max_gap}, {min_arc}."
         )
-    phase, code, wide_lane, lock_lost, signal = (
-        tracks[name].transpose(*GRID).values for name in names
-    )
-    time, sv = tracks.time.values, tracks.sv.values
-    elapsed = seconds(time)
-    longest_gap = np.fmax(max_gap, 1.5 * _local_interval(elapsed))
-    valid = np.isfinite(phase) & np.isfinite(code) & np.isfinite(wide_lane)
-    lock_lost = lock_lost & ~_routine_flags(lock_lost, valid, time, sv)
-    step = tracks.ambiguity_step.values if "ambiguity_step" in tracks.coords else np.ones(sv.size)
+    grids = Grids.of(tracks)
+    slips, routine_flags = _detect(grids, max_gap)
+    # Where many satellites jump at once, the cause is the receiver or a solar flare.
+    common_cause = simultaneous(slips, grids.valid, grids.sv)
+    steadied = grids.without_clock_steps(np.flatnonzero(common_cause.any(axis=1)))
+    if steadied is not None:
+        grids = steadied
+        slips, routine_flags = _detect(grids, max_gap)
+    grids = grids._replace(lock_lost=grids.lock_lost & ~routine_flags)
+    repair = repair and names_its_signals(tracks)
 
-    arc = np.full(valid.shape, -1, dtype=np.int32)
-    count = 0
-    width = max(1, _BATCH // max(1, time.size))
-    for left in range(0, sv.size, width):
-        batch = slice(left, left + width)
-        columns, rows = np.nonzero(valid[:, batch].T)
-        if not rows.size:
-            continue
-        flags = np.cumsum(lock_lost[:, batch], axis=0)[rows, columns]
-        at = rows, columns + left
-        starts = (
-            (np.diff(columns, prepend=-1) != 0)
-            | (np.diff(signal[at], prepend=-1) != 0)
-            | (np.diff(elapsed[rows], prepend=0.0) > longest_gap[rows])
-        )
-        flagged = np.diff(flags, prepend=0) > 0
-        samples = Samples(elapsed[rows], phase[at], code[at], wide_lane[at], flagged, step[at[1]])
-        starts = find_slips(samples, starts)
-        begin, end = extents(starts)
-        kept = np.round(elapsed[rows[end - 1]] - elapsed[rows[begin]], 1) >= min_arc
-        arc[at] = np.where(kept, count + np.cumsum(starts & kept) - 1, -1)
-        count += int(np.count_nonzero(starts & kept))
+    arc = np.full(grids.valid.shape, -1, dtype=np.int32)
+    arc_count = 0
+    counts = dict.fromkeys(("repaired_slips", "bridged_flags", "bridged_gaps"), 0)
+    repairs = []
+    for cells in grids.batches():
+        samples = grids.samples(cells, max_gap)
+        repairable = repair & ~since_previous_sample(common_cause, cells)
+        verdicts = bridge_or_repair(samples, slips[cells], repairable, grids.tec_per_cycle(cells))
 
+        kept = _long_enough(samples.elapsed, verdicts.cut, min_arc)
+        arc[cells] = np.where(kept, arc_count + np.cumsum(verdicts.cut & kept) - 1, -1)
+        arc_count += int(np.count_nonzero(verdicts.cut & kept))
+        repaired = np.flatnonzero(verdicts.phase_slip)
+        fields = (*cells, verdicts.phase_slip, verdicts.wide_lane_slip)
+        repairs.append([values[repaired] for values in fields])
+        counts["repaired_slips"] += repaired.size
+        counts["bridged_flags"] += int(np.count_nonzero(verdicts.bridged_flag))
+        counts["bridged_gaps"] += int(np.count_nonzero(verdicts.bridged_gap))
+
+    if counts["repaired_slips"]:
+        tracks = _repaired(tracks, *map(np.concatenate, zip(*repairs, strict=True)))
+    tracks = tracks.assign(arc=described(arc, "1", "arc number, -1 for none"))
+    tracks = tracks.assign_attrs(counts, max_gap=float(max_gap), min_arc=float(min_arc))
+    return with_dropped(tracks, short_arc=_count_short(grids.valid, arc, min_arc))
+
+
+def _detect(grids: Grids, max_gap: float) -> tuple[Array, Array]:
+    """Over (time, sv): the first observation after each slip, and where flags tell nothing."""
+    slips, routine_flags = np.zeros((2, *grids.valid.shape), dtype=bool)
+    for cells in grids.batches():
+        slips[cells], routine_flags[cells] = find_slips(grids.samples(cells, max_gap))
+    return slips, routine_flags
+
+
+def _long_enough(elapsed: Array, cut: Array, min_arc: float) -> Array:
+    """Which samples lie in an arc that is kept."""
+    first, end = extents(cut)
+    # The rounding forgives epochs that are a few milliseconds off the second.
+    return np.asarray(np.round(elapsed[end - 1] - elapsed[first], 1) >= min_arc)
+
+
+def _repaired(
+    tracks: xr.Dataset, rows: Array, columns: Array, phase_slip: Array, wide_lane_slip: Array
+) -> xr.Dataset:
+    """The tracks with each slip taken out of all the later values of its satellite."""
+    slipped, place = np.unique(columns, return_inverse=True)
+    corrected = {}
+    for name, sizes in (("phase_tec", phase_slip), ("wide_lane", wide_lane_slip)):
+        steps = np.zeros((tracks.sizes["time"], slipped.size))
+        steps[rows, place] = sizes
+        values = tracks.variables[name].transpose(*GRID).values.astype(float)
+        values[:, slipped] -= steps.cumsum(axis=0)
+        corrected[name] = xr.Variable(GRID, values, tracks[name].attrs)
+    return tracks.assign(corrected)
+
+
+def _count_short(valid: Array, arc: Array, min_arc: float) -> int:
+    """The number of observations in no arc, with a warning if they are many."""
     short = int(np.count_nonzero(valid & (arc < 0)))
     if short > _NOTABLE_SHARE * np.count_nonzero(valid):
         warn(
             f"{short} of {np.count_nonzero(valid)} observations were dropped because gaps and "
             f"cycle slips leave them in arcs shorter than {min_arc:g} s. Lower min_arc."
         )
-    found = tracks.assign(arc=described(arc, "1", "arc number, -1 for none"))
-    found = found.assign_attrs(max_gap=float(max_gap), min_arc=float(min_arc))
-    return with_dropped(found, short_arc=short)
-
-
-def _local_interval(elapsed: Array) -> Array:
-    """The usual step between the epochs around each, since files of one run may differ in it."""
-    steps = np.diff(elapsed, prepend=np.nan)
-    return quantile(neighbours(steps, np.isnan(steps), range(-4, 5)), 0.5)
-
-
-def _routine_flags(lock_lost: Array, valid: Array, time: Array, sv: Array) -> Array:
-    """Where a whole system is flagged at the start of a file, or epoch after epoch."""
-    quarter = (time - GPS_EPOCH + np.timedelta64(500, "ms")) // _FILE_LENGTH
-    file_start = np.diff(quarter, prepend=quarter[:1]) > 0
-    epoch = np.arange(time.size)
-    around = np.maximum(epoch - FLAG_REACH, 0), np.minimum(epoch + FLAG_REACH + 1, time.size)
-    routine = np.zeros(valid.shape, dtype=bool)
-    systems = sv.astype("U1")
-    for system in np.unique(systems):
-        members = systems == system
-        seen = valid[:, members].sum(axis=1)
-        everywhere = ((lock_lost & valid)[:, members].sum(axis=1) == seen) & (seen >= 2)
-        always = window_sums(everywhere, *around) > FLAG_REACH
-        routine[:, members] = (always | (everywhere & file_start))[:, None]
-    return routine
+    return short
