@@ -7,16 +7,20 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from stecal._results import Results, one_station
 from stecal.cli._console import working
 from stecal.errors import InputError
 from stecal.io._bytes.output import atomic_path
 from stecal.io._bytes.source import expand
+from stecal.io.cmn import write_cmn
+from stecal.io.madrigal import write_madrigal
 from stecal.plot._canvas import require_matplotlib
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NETCDF = (".nc", ".nc4")
+CMN, MADRIGAL = (".Cmn",), (".h5", ".hdf5")
 _FIGURES = (".png", ".pdf", ".svg")
 DPI = 200
 
@@ -28,14 +32,17 @@ class _Rehearsed(Exception):
 def checked_output(
     name: str, suffixes: tuple[str, ...], *inputs: Iterable[str] | None
 ) -> pathlib.Path:
-    """A path that ends in one of the suffixes, can be written, and is none of the input files."""
+    """A path that ends in one of the suffixes, can be written, and is none of the input files.
+
+    The case of the suffix does not matter.
+    """
     path = pathlib.Path(name)
     with suppress(_Rehearsed), atomic_path(path):
         raise _Rehearsed
     files = [file for given in inputs if given for file in expand(given)]
     if path.expanduser().exists() and any(map(path.expanduser().samefile, files)):
         raise InputError(f"{name} is one of the input files. Name another file to write.")
-    if path.suffix.lower() not in suffixes:
+    if path.suffix.lower() not in map(str.lower, suffixes):
         endings = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
         raise InputError(f"Cannot tell which format {name} is to have. End its name in {endings}.")
     return path
@@ -55,3 +62,16 @@ def save_figure(draw: Callable[[Figure], object], path: pathlib.Path, dpi: int =
         figure = Figure(layout="constrained")
         draw(figure)
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=dpi)
+
+
+def is_export(path: pathlib.Path) -> bool:
+    """Whether a path's suffix is that of a .Cmn or a Madrigal file."""
+    return path.suffix.lower() in map(str.lower, (*CMN, *MADRIGAL))
+
+
+def export(results: Results, path: pathlib.Path) -> None:
+    """Write a .Cmn or a Madrigal file, as the path's suffix says."""
+    if path.suffix.lower() in MADRIGAL:
+        write_madrigal(results, path)
+    else:
+        write_cmn(one_station(results), path)

@@ -1,0 +1,182 @@
+"""How far TEC departs from that of quiet days."""
+
+import datetime
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stecal._datasets import Array, require, sampling_interval
+from stecal._results import Results, each_station, stack_stations, station_name
+from stecal.errors import InputError
+
+_DAY = "datetime64[D]"
+_DATE_TYPES = (str, datetime.date, np.datetime64)
+
+
+def quiet_day_departure(
+    results: Results, quiet: Results | Iterable[Any], *, variable: str = "zenith_vtec"
+) -> xr.Dataset:
+    r"""The departure of TEC from the median of quiet days at the same local time.
+
+    .. math::
+
+        \Delta v(t) = v(t) - v_q(t), \qquad
+        v_q(t) = \operatorname*{median}_{d\ \mathrm{quiet}} v(d + \text{time of day of } t)
+
+    At a fixed place the same time of day is the same local time. Each quiet day gives its nearest
+    epoch, so its sampling may differ; in a gap it gives nothing.
+
+    Parameters
+    ----------
+    results
+        A result, a list of results, a dataset of many stations, or maps over ``time`` such as
+        :func:`grid` gives. One from :func:`open_results` stays lazy.
+    quiet
+        The quiet days: dates of GPS time that ``results`` holds, such as ``["2003-10-27"]``, or
+        separate results of the same stations or maps of the same cells.
+    variable
+        What to compare. It must belong to a fixed place, so one over ``sv`` is gridded first.
+
+    Returns
+    -------
+    xarray.Dataset
+        On the axes of the variable: the variable itself; ``quiet``, the median; ``quiet_min`` and
+        ``quiet_max``, the range of the quiet days; ``departure``; and ``relative_departure``, in
+        per cent of the median, NaN where that is not positive.
+
+    Examples
+    --------
+    >>> noons = np.datetime64("2003-10-26T12", "ns") + np.arange(4) * np.timedelta64(1, "D")
+    >>> result = xr.Dataset({"zenith_vtec": ("time", [19.0, 20.0, 24.0, 50.0])}, {"time": noons})
+    >>> storm = quiet_day_departure(result, ["2003-10-26", "2003-10-27", "2003-10-28"])
+    >>> storm.departure.values[-1].item(), storm.relative_departure.values[-1].item()
+    (30.0, 150.0)
+    """
+    values = _at_fixed_places(results, variable)
+    reference, days = _quiet_days(values, quiet, variable)
+    time = values["time"].values
+    each_day = xr.concat([_at_times_of_day(reference, day, time) for day in days], "quiet_day")
+    if each_day.chunks:
+        each_day = each_day.chunk(quiet_day=-1)
+    median, lowest, highest = xr.apply_ufunc(
+        _median_and_range,
+        each_day,
+        input_core_dims=[["quiet_day"]],
+        output_core_dims=[[], [], []],
+        dask="parallelized",
+        output_dtypes=[float] * 3,
+    )
+    departure = values - median
+    units = values.attrs.get("units", "1")
+    added = {
+        "quiet": (median, units, "median of the quiet days at the same local time"),
+        "quiet_min": (lowest, units, "least of the quiet days"),
+        "quiet_max": (highest, units, "greatest of the quiet days"),
+        "departure": (departure, units, "departure from the quiet days"),
+        "relative_departure": (
+            100 * departure / median.where(median > 0),
+            "%",
+            "departure from the quiet days, over their median",
+        ),
+    }
+    variables = {variable: values} | {
+        name: array.transpose(*values.dims)
+        .drop_attrs(deep=False)
+        .assign_attrs(units=unit, long_name=meaning)
+        for name, (array, unit, meaning) in added.items()
+    }
+    attrs = results.attrs if isinstance(results, xr.Dataset) else {}
+    listed = " ".join(np.datetime_as_string(days))
+    return xr.Dataset(variables, attrs=attrs | {"variable": variable, "quiet_days": listed})
+
+
+def _at_fixed_places(results: Results, variable: str) -> xr.DataArray:
+    """The variable in order of time. A named station is a coordinate, scalar if it is alone."""
+    if not isinstance(results, xr.Dataset):
+        results = stack_stations(each_station(results, [variable]))
+    require(results, [variable, "time"], "calibrate or grid")
+    values = results[variable]
+    if "sv" in values.dims or "time" not in values.dims or not values.size:
+        raise InputError(
+            f"{variable} is not given over time at a fixed place. Use zenith_vtec, or compare "
+            "maps: grid(results, 'vtec')."
+        )
+    if "station" not in values.coords and station_name(results):
+        values = values.assign_coords(station=station_name(results))
+    return values if values.indexes["time"].is_monotonic_increasing else values.sortby("time")
+
+
+def _quiet_days(values: xr.DataArray, quiet: Any, variable: str) -> tuple[xr.DataArray, Array]:
+    """The values that hold the quiet days, at the places of ``values``, and those days."""
+    several = isinstance(quiet, Iterable) and not isinstance(quiet, str | xr.Dataset)
+    items = list(np.ravel(quiet) if isinstance(quiet, xr.DataArray) else quiet) if several else []
+    items = items if several else [quiet]
+    if items and all(isinstance(item, xr.Dataset) for item in items):
+        reference = _joined([_at_fixed_places(item, variable) for item in items], values)
+        return reference, np.unique(reference["time"].values.astype(_DAY))
+    try:
+        days = np.unique(np.array(items, "datetime64[ns]").astype(_DAY))
+    except (TypeError, ValueError):
+        days = np.array([], _DAY)
+    if not days.size or not all(isinstance(item, _DATE_TYPES) for item in items):
+        raise InputError(
+            "quiet must be dates, such as ['2003-10-27'], or the results of such days."
+        )
+    if (missing := np.setdiff1d(days, values["time"].values.astype(_DAY))).size:
+        raise InputError(
+            f"The results do not hold the quiet day {', '.join(map(str, missing))}. Calibrate it "
+            "with the others, or pass its result as quiet."
+        )
+    return values, days
+
+
+def _joined(parts: list[xr.DataArray], values: xr.DataArray) -> xr.DataArray:
+    """Separate quiet results as one array, with the stations or the cells of ``values``."""
+    named = "station" in values.coords and all("station" in part.coords for part in parts)
+    if named:
+        parts = [part if "station" in part.dims else part.expand_dims("station") for part in parts]
+        held = {name for part in parts for name in part["station"].values}
+        if missing := sorted(set(np.atleast_1d(values["station"].values)) - held):
+            raise InputError(
+                f"The quiet days are of {', '.join(sorted(held))}, and not of "
+                f"{', '.join(missing)}. Give quiet days of the same stations."
+            )
+    joined = parts[0]
+    for part in parts[1:]:
+        joined = joined.combine_first(part)
+    if named:
+        joined = joined.sel(station=values["station"].values)
+    if set(joined.dims) != set(values.dims):
+        raise InputError(
+            f"The quiet days lie over {joined.dims} and the results over {values.dims}. Make both "
+            "in the same way."
+        )
+    places = {dim: values[dim].values for dim in values.indexes if dim != "time"}
+    if not all(np.isin(labels, joined[dim].values).any() for dim, labels in places.items()):
+        raise InputError("The quiet maps share no cell with the others. Grid both alike.")
+    return joined.reindex(places)
+
+
+def _at_times_of_day(reference: xr.DataArray, day: np.datetime64, time: Array) -> xr.DataArray:
+    """One day's values at the time of day of each of some epochs."""
+    of_day = reference.isel(time=np.flatnonzero(reference["time"].values.astype(_DAY) == day))
+    interval = np.nan_to_num(sampling_interval(of_day["time"].values))
+    wanted = (day + (time - time.astype(_DAY))).astype("datetime64[ns]")
+    # Just short of a whole interval: that reaches the day's end, and does not fill a missing epoch.
+    tolerance = np.timedelta64(round(0.99e9 * interval), "ns")
+    nearest = of_day.indexes["time"].get_indexer(wanted, method="nearest", tolerance=tolerance)
+    found = xr.Variable("time", nearest >= 0)
+    return of_day.isel(time=np.maximum(nearest, 0)).assign_coords(time=time).where(found)
+
+
+def _median_and_range(days: Array) -> tuple[Array, Array, Array]:
+    """Over the last axis, leaving out NaN, which sorts to the end."""
+    ordered = np.sort(days, axis=-1)
+    count = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
+    lower, upper, highest = (
+        np.take_along_axis(ordered, np.maximum(rank, 0), axis=-1)[..., 0]
+        for rank in ((count - 1) // 2, count // 2, count - 1)
+    )
+    return (lower + upper) / 2, ordered[..., 0], highest

@@ -1,0 +1,290 @@
+"""Medians in cells: keograms, time against distance from a source, and gridded maps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stecal._datasets import Array, require, sampling_interval, seconds
+from stecal._results import Results, each_station
+from stecal.disturbances._gridding import median_by_key, observations
+from stecal.disturbances._inputs import GEOMETRY, check_geometry, positive
+from stecal.errors import InputError
+from stecal.geometry import wrap_longitude
+from stecal.mapping import EARTH_RADIUS
+from stecal.plot._canvas import MAP_SIZE, axes, legend, title
+from stecal.plot._colors import color_bar, color_limits, join_scale
+from stecal.plot._geography import mean_longitude
+from stecal.plot._gridded import _moment, _nearest, tec_map
+from stecal.plot._selection import joint_caption
+from stecal.plot._tracks import time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SIZE = (7.2, 3.8)
+_COLUMNS, _ROWS = 720, 80  # of a diagram, unless the caller gives the size of a cell
+_MOST_CELLS = 20_000_000
+_EMPTY = "0.88"  # a grey for cells without data, since white is zero in a diverging scale
+
+
+class _Points(NamedTuple):
+    """The finite values of a variable, with their times and pierce points."""
+
+    time: Array
+    latitude: Array
+    longitude: Array
+    value: Array
+    label: xr.DataArray  # has the variable's name and attributes
+    caption: str
+
+
+def keogram(
+    results: Results,
+    ax: Axes | None = None,
+    *,
+    variable: str = "detrended_vtec",
+    along: Literal["latitude", "longitude"] = "latitude",
+    within: tuple[float, float] | None = None,
+    cell: float | None = None,
+    step: float | None = None,
+    elevation_mask: float = 0.0,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> Axes:
+    """A variable by time and latitude, or by time and longitude, as the median in each cell.
+
+    A travelling wave makes slanted stripes, whose slope is its speed along that direction.
+
+    Parameters
+    ----------
+    results
+        A result, a list of results, or a dataset of many stations.
+    ax
+        The axes to draw on and return. By default those of a new figure.
+    variable
+        What to draw, such as ``"roti"``. ``"detrended_vtec"`` comes from
+        :func:`~stecal.add_detrended_tec`.
+    along
+        The coordinate on the vertical axis.
+    within
+        The strip of the other coordinate to use, from west to east or from south to north. By
+        default all. Keep it narrower than a wave that crosses it. [deg]
+    cell, step
+        The size of a cell. By default they suit the extent of the data. [deg, s]
+    elevation_mask
+        Lowest elevation used. [deg]
+    vmin, vmax
+        The ends of the colour scale. That of a variable with a sign is centred on zero.
+    """
+    if along not in ("latitude", "longitude"):
+        raise InputError(f"along is {along!r}. Give 'latitude' or 'longitude'.")
+    points = _points(results, variable, elevation_mask, _strip(along, within))
+    y = points.latitude
+    if along == "longitude":  # running on across the date line
+        centre = mean_longitude(points.longitude)
+        y = centre + wrap_longitude(points.longitude - centre)
+    ax = axes(ax, _SIZE)
+    _draw_medians(ax, points, y, cell, step, (vmin, vmax))
+    ax.set_ylabel("Latitude [°N]" if along == "latitude" else "Longitude [°E]")
+    return ax
+
+
+def travel_time(
+    results: Results,
+    source: tuple[float, float],
+    ax: Axes | None = None,
+    *,
+    variable: str = "detrended_vtec",
+    time: Any = None,
+    speed: float | Sequence[float] | None = None,
+    cell: float | None = None,
+    step: float | None = None,
+    elevation_mask: float = 0.0,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> Axes:
+    """A variable by time and by distance from a source, such as an earthquake or a launch.
+
+    The distance is that along the ground to below the pierce point. A wave from the source makes
+    stripes whose slope is its speed.
+
+    Parameters
+    ----------
+    results, ax, variable, step, elevation_mask, vmin, vmax
+        As for :func:`keogram`.
+    source
+        Latitude and longitude of the source. [deg]
+    time
+        GPS time of the event, from which the lines start. By default the first epoch.
+    speed
+        One or more speeds along the ground, each drawn as a line. [m/s]
+    cell
+        The size of a cell in distance. [m]
+    """
+    from matplotlib.dates import date2num
+
+    if np.shape(source) != (2,) or not (abs(source[0]) <= 90 and abs(source[1]) <= 360):
+        raise InputError(f"source is {source!r}. Give its latitude and longitude, in degrees.")
+    speeds = [] if speed is None else [positive(v, "speed", "m/s") for v in np.ravel(speed)]
+    points = _points(results, variable, elevation_mask)
+    start = points.time.min() if time is None else epoch_of(time)
+    kilometres = _ground_distance(*source, points.latitude, points.longitude) / 1e3
+    ax = axes(ax, _SIZE)
+    cell = None if cell is None else positive(cell, "cell", "metres") / 1e3
+    _draw_medians(ax, points, kilometres, cell, step, (vmin, vmax))
+    ax.set_ylabel("Distance from the source [km]")
+
+    lines = {}
+    ends = np.array([start, max(start, points.time.max())])
+    for number, velocity in enumerate(speeds):
+        style: dict[str, Any] = {"color": "k", "linewidth": 1, "scalex": False, "scaley": False}
+        style["linestyle"] = ("--", ":", "-.", "-")[number % 4]
+        distance = velocity * seconds(ends) / 1e3
+        lines[f"{velocity:g} m/s"] = ax.plot(date2num(ends), distance, **style)[0]
+    if lines:
+        legend(ax, lines, frameon=True, edgecolor="none", borderpad=0.3)
+    return ax
+
+
+def grid_map(cells: xr.Dataset, time: Any = None, ax: Axes | None = None, **options: Any) -> Axes:
+    """One time of a grid, in any of its coordinates.
+
+    A geographic grid is drawn by :func:`tec_map`, and :func:`tec_maps` and :func:`animate_map`
+    take it too, with ``variable=``.
+
+    Parameters
+    ----------
+    cells
+        What :func:`~stecal.grid` returns, or a selection from it.
+    time
+        The step nearest to this time is drawn. By default the middle one.
+    ax
+        The axes to draw on and return. By default those of a new figure.
+    **options
+        ``variable``, by default the one that was gridded; ``vmin``, ``vmax`` and ``cmap``; and for
+        a geographic grid the others of :func:`tec_map`.
+    """
+    require(cells, ["time"], "grid")
+    variable = options.pop("variable", None) or str(next(iter(cells.data_vars), "count"))
+    require(cells, [variable], "grid")
+    if {"latitude", "longitude"} <= set(cells.coords):
+        ax = tec_map(cells, time, ax, variable=variable, **options)
+        ax.set_facecolor(_EMPTY)
+        return ax
+
+    cells = cells if "time" in cells.dims else cells.expand_dims("time")
+    values = cells[variable].transpose("time", ...)
+    if values.ndim != 3 or "cell" not in cells.attrs:
+        raise InputError(f"{variable} is not on a grid. Pass what grid returns.")
+    number = _nearest(cells, time)
+    north, east = (cells[dim] for dim in values.dims[1:])
+    y, x = map(_cell_edges, (north.values, east.values), cells.attrs["cell"])
+    ax = axes(ax, MAP_SIZE)
+    mesh = ax.pcolormesh(x, y, values.values[number], rasterized=True)
+    join_scale(ax, mesh, variable, color_limits(variable, values.values), **options)
+    color_bar(mesh, ax, values)
+    ax.set(xlabel=_axis_label(east), ylabel=_axis_label(north), facecolor=_EMPTY)
+    title(ax, _moment(cells, number))
+    return ax
+
+
+def epoch_of(time: Any) -> np.datetime64:
+    """A time that the user has given."""
+    try:
+        moment = pd.to_datetime(np.ravel(time)).item().to_datetime64()
+    except (TypeError, ValueError):
+        moment = np.datetime64("NaT", "ns")
+    if np.isnat(moment):
+        raise InputError(f"time is {time!r}. Give one such as '2012-10-28T09:00'.")
+    return np.datetime64(moment, "ns")
+
+
+def _cell_edges(centres: Array, size: float) -> Array:
+    return np.append(centres - size / 2, centres[-1] + size / 2)
+
+
+def _axis_label(axis: xr.DataArray) -> str:
+    unit = "h" if axis.attrs.get("units") == "h" else "°"
+    return f"{str(axis.attrs.get('long_name', axis.name)).capitalize()} [{unit}]"
+
+
+def _strip(along: str, within: tuple[float, float] | None) -> Callable[..., Array] | None:
+    """A test of whether pierce points lie in a strip of the coordinate that is not drawn."""
+    if within is None:
+        return None
+    if np.shape(within) != (2,):
+        raise InputError(f"within is {within!r}. Give two limits in degrees.")
+    low, high = within
+    if along == "longitude":
+        return lambda latitude, _: (latitude >= low) & (latitude <= high)
+    width = high - low if high >= low else high - low + 360
+    return lambda _, longitude: (longitude - low) % 360 <= width
+
+
+def _points(
+    results: Results, variable: str, elevation_mask: float, keep: Callable[..., Array] | None = None
+) -> _Points:
+    check_geometry(elevation_mask, None)
+    parts, described_stations = [], []
+    for station in each_station(results, [variable, *GEOMETRY]):
+        time, latitude, longitude, value = observations(station, variable, elevation_mask, None)
+        kept = slice(None) if keep is None else keep(latitude, longitude)
+        # Single precision is ample for a picture, and a large network has millions of points.
+        parts.append([time[kept], *(a[kept].astype("f4") for a in (latitude, longitude, value))])
+        described_stations.append(xr.Dataset(attrs=station.attrs))
+        label = xr.DataArray(name=variable, attrs=station[variable].attrs)
+    if not sum(part[0].size for part in parts):
+        raise InputError(f"The selection holds no value of {variable}. Select more.")
+    time, latitude, longitude, value = map(np.concatenate, zip(*parts, strict=True))
+    return _Points(time, latitude, longitude, value, label, joint_caption(described_stations))
+
+
+def _ground_distance(latitude: float, longitude: float, north: Array, east: Array) -> Array:
+    """Along a great circle, in metres, by the haversine formula."""
+    across = np.cos(np.radians(latitude)) * np.cos(np.radians(north))
+    haversine = np.sin(np.radians(north - latitude) / 2) ** 2
+    haversine += across * np.sin(np.radians(east - longitude) / 2) ** 2
+    return np.asarray(2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1))))
+
+
+def _draw_medians(
+    ax: Axes,
+    points: _Points,
+    y: Array,
+    cell: float | None,
+    step: float | None,
+    limits: tuple[float | None, float | None],
+) -> None:
+    """Colour the cells of time and of a vertical coordinate by the median of their points."""
+    epochs = np.unique(points.time)
+    if step is None:  # a whole number of samples, so that no column stays empty
+        interval = np.nan_to_num(sampling_interval(epochs), nan=30.0)
+        step = interval * max(np.ceil(seconds(epochs)[-1] / _COLUMNS / interval), 1)
+    step = positive(step, "step")
+    cell = float(np.ptp(y) / _ROWS or 1) if cell is None else positive(cell, "cell", "degrees")
+    elapsed = (points.time - epochs[0]) / np.timedelta64(1, "s")
+    columns = np.floor(elapsed / step + 0.5).astype(int)
+    rows = np.floor(y / cell).astype(int)
+    lowest, shape = rows.min(), (np.ptp(rows) + 1, columns.max() + 1)
+    if np.prod(shape, dtype=float) > _MOST_CELLS:
+        raise InputError(
+            f"{shape[0]} by {shape[1]} cells are too many. Give a larger cell or step."
+        )
+    cells, medians, _ = median_by_key((rows - lowest) * shape[1] + columns, points.value)
+    table = np.full(shape, np.nan)
+    table.flat[cells] = medians
+
+    first = time_axis(ax, xr.Dataset(coords={"time": epochs}))[0]
+    days = first + step * (np.arange(shape[1] + 1) - 0.5) / 86400
+    levels = cell * (lowest + np.arange(shape[0] + 1))
+    mesh = ax.pcolormesh(days, levels, table, rasterized=True, zorder=1.2)
+    name = str(points.label.name)
+    if join_scale(ax, mesh, name, color_limits(name, table), *limits):
+        color_bar(mesh, ax, points.label)
+    ax.set(facecolor=_EMPTY, ylim=levels[[0, -1]])
+    title(ax, points.caption)

@@ -1,0 +1,210 @@
+"""Waves along arcs: one arc above another, and the periods within one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from stecal._datasets import Array, require
+from stecal._results import Results, each_station, one_station, station_name
+from stecal.disturbances._arcs import PHASE_VARIABLES, Stretch, stretches
+from stecal.disturbances._filters import butterworth
+from stecal.disturbances._inputs import checked_band, maker_of, positive
+from stecal.errors import InputError
+from stecal.plot._canvas import LITERAL, PALETTE, axes, legend, printable, swatch, title
+from stecal.plot._cells import epoch_of
+from stecal.plot._colors import color_bar
+from stecal.plot._selection import caption, gridded, joint_caption
+from stecal.plot._tracks import consecutive, draw_line, joint_time_axis, time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LABELS = 45
+_ROW_HEIGHT = 0.2  # inches
+_PERIODS = 64  # rows of a spectrogram
+_MORLET_CYCLES = 6.0  # radians of the wave in one standard deviation of the wavelet's envelope
+_PERIOD_TICKS = (0.1, 0.2, 0.5, 1, 2, 3, 5, 10, 20, 30, 60, 120, 180)  # min
+
+
+class _Row(NamedTuple):
+    satellite: str
+    station: int
+    column: int
+
+
+def detrended_arcs(
+    results: Results,
+    ax: Axes | None = None,
+    *,
+    variable: str = "detrended_vtec",
+    spacing: float | None = None,
+    elevation_mask: float = 0.0,
+    local_time: bool = False,
+) -> Axes:
+    """Detrended TEC against time, with each satellite on a row of its own.
+
+    Up to seven stations share a satellite's row, each in its colour, so that the delays between
+    them show. More stations are drawn in one colour. A bar gives the scale.
+
+    Parameters
+    ----------
+    results
+        What :func:`~stecal.add_detrended_tec` returns, or a selection from it.
+    ax
+        The axes to draw on and return. By default those of a new figure.
+    variable
+        What to draw, such as ``"detrended_stec"`` or ``"rot"``.
+    spacing
+        Distance between the rows, in the variable's unit. By default the rows hardly overlap.
+    elevation_mask
+        Lowest elevation drawn. [deg]
+    local_time
+        Whether to use each station's local mean time in place of GPS time.
+    """
+    stations, values = [], []
+    for station in each_station(results, [variable, "arc", "elevation"]):
+        stations.append(station := gridded(station, [variable], maker_of(variable)))
+        if station[variable].ndim != 2:
+            raise InputError(f"{variable} is not given for each satellite. Name another variable.")
+        require(station, ["elevation"] if elevation_mask else [], "calibrate")
+        high = station["elevation"].values >= elevation_mask if elevation_mask else True
+        values.append(np.where(high, station[variable].values, np.nan))
+    rows = [
+        _Row(str(stations[number]["sv"].values[column]), number, int(column))
+        for number, table in enumerate(values)
+        for column in np.flatnonzero(np.isfinite(table).any(axis=0))
+    ]
+    if not rows:
+        raise InputError(f"The selection holds no value of {variable}. Select a longer time.")
+    satellites = sorted({row.satellite for row in rows})
+    spacing = _spacing(values) if spacing is None else positive(spacing, "spacing", "TECu")
+
+    ax = axes(ax, (7.2, float(np.clip(1.2 + _ROW_HEIGHT * len(satellites), 3.2, 10))))
+    epochs = joint_time_axis(ax, stations, local_time)
+    colors = PALETTE if len(stations) <= len(PALETTE) else PALETTE[:1] * len(stations)
+    for satellite, number, column in rows:
+        station = stations[number]
+        joined = consecutive(station)
+        if "arc" in station:
+            joined &= np.diff(station["arc"].values[:, column]) == 0
+        y = values[number][:, column] + spacing * satellites.index(satellite)
+        draw_line(ax, epochs[number], y, joined, colors[number], 0.8, gid=satellite)
+
+    labelled = slice(None, None, -(-len(satellites) // _MOST_LABELS))
+    levels = spacing * np.arange(len(satellites))
+    ax.set_yticks(levels[labelled], map(printable, satellites[labelled]), size="small", **LITERAL)
+    ax.set_ylim(-spacing, levels[-1] + spacing * 1.8)
+    _scale_bar(ax, spacing, stations[0][variable].attrs.get("units", ""))
+    if 1 < len(stations) <= len(PALETTE):
+        entries = {station_name(one): swatch(c) for one, c in zip(stations, colors, strict=False)}
+        legend(ax, entries, ncols=len(PALETTE))
+    meaning = str(stations[0][variable].attrs.get("long_name", variable))
+    ax.set_ylabel(printable(meaning[:1].upper() + meaning[1:]), **LITERAL)
+    recipe = stations[0].attrs.get("detrending", "") if variable.startswith("detrended_") else ""
+    title(ax, joint_caption(stations, recipe))
+    return ax
+
+
+def _spacing(values: list[Array]) -> float:
+    """A round distance between rows that only the greatest waves cross."""
+    sizes = np.concatenate([np.abs(table[np.isfinite(table)]) for table in values])
+    wanted = 2.5 * np.percentile(sizes, 97) or 1.0
+    decade = 10 ** np.floor(np.log10(wanted))
+    return float(next(decade * step for step in (1, 2, 3, 5, 10) if decade * step >= wanted))
+
+
+def _scale_bar(ax: Axes, length: float, units: str) -> None:
+    """A bar as long as a row is high, beside the right edge."""
+    beside: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "clip_on": False}
+    ax.vlines(1.012, 0, length, color="k", linewidth=2, **beside)
+    text = printable(f"{length:g} {units}")
+    ax.text(1.022, length / 2, text, va="center", size="small", **beside, **LITERAL)
+
+
+def spectrogram(
+    result: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    sv: str | None = None,
+    time: Any = None,
+    band: tuple[float, float] | None = None,
+) -> Axes:
+    """The amplitude of the waves in one arc's slant TEC, by time and period.
+
+    It is a Morlet wavelet transform, scaled so that a steady wave shows its amplitude in TECu.
+    What the ends of the arc affect is hatched. The periods are those that the moving pierce point
+    sees.
+
+    Parameters
+    ----------
+    result
+        The result or the tracks of one station. They need not be detrended.
+    ax
+        The axes to draw on and return. By default those of a new figure.
+    sv
+        The satellite. It may be left out if one has been selected.
+    time
+        A time within the arc, such as ``"2012-10-28T09:00"``. By default the longest arc is drawn.
+    band
+        The shortest and the longest period. By default from four samples, but at least 30 s, to an
+        hour or a quarter of the arc. [s]
+    """
+    station = one_station(result, PHASE_VARIABLES)
+    stretch = _chosen_arc(station, sv, time)
+    interval = float(np.median(np.diff(stretch.seconds)))
+    usual = max(4 * interval, 30.0), min(3600.0, stretch.seconds[-1] / 4)
+    shortest, longest = usual if band is None else checked_band(band)
+    if not 2 * interval <= shortest < longest <= stretch.seconds[-1]:
+        raise InputError(
+            f"An arc of {stretch.seconds[-1]:g} s, sampled every {interval:g} s, cannot show "
+            f"periods from {shortest:g} to {longest:g} s. Choose a longer arc or another band."
+        )
+    periods = np.geomspace(shortest, longest, _PERIODS)
+    # The trend is hundreds of times the waves, and would leak in from the ends.
+    waves = stretch._replace(tec=stretch.filtered(lambda t, y: butterworth(t, y, (0, 2 * longest))))
+    amplitude = np.array([waves.filtered(lambda t, y, p=p: _morlet(t, y, p)) for p in periods])
+
+    ax, arc = axes(ax), station.isel(time=stretch.rows)
+    epochs, minutes = time_axis(ax, arc), periods / 60
+    reach = np.sqrt(2) * _MORLET_CYCLES / (2 * np.pi)  # periods from an end, in which it is felt
+    # The colours span what is well clear of the ends, where slant TEC is steep and rough.
+    clear = stretch.from_ends() >= 2 * reach * periods[:, None]
+    highest = amplitude[clear].max() if clear.any() else amplitude.max()
+    mesh = ax.pcolormesh(epochs, minutes, amplitude, vmin=0, vmax=highest or 1, rasterized=True)
+    cone = np.clip(stretch.from_ends() / reach / 60, minutes[0], minutes[-1])
+    hatching: dict[str, Any] = {"facecolor": (1, 1, 1, 0.45), "edgecolor": "w", "hatch": "//"}
+    ax.fill_between(epochs, cone, minutes[-1], linewidth=0, **hatching)
+    ax.set(yscale="log", ylabel="Period [min]")
+    ax.set_yticks(_PERIOD_TICKS, [f"{tick:g}" for tick in _PERIOD_TICKS])
+    ax.set_yticks([], minor=True)
+    ax.set_ylim(minutes[0], minutes[-1])
+    label = xr.DataArray(attrs={"long_name": "Amplitude in slant TEC", "units": "TECu"})
+    color_bar(mesh, ax, label, extend="max")
+    title(ax, caption(station, str(station["sv"].values[stretch.column])))
+    return ax
+
+
+def _chosen_arc(station: xr.Dataset, sv: str | None, time: Any) -> Stretch:
+    satellites = [str(name) for name in station["sv"].values]
+    sv = satellites[0] if sv is None and len(satellites) == 1 else sv
+    if sv not in satellites:
+        raise InputError(f"Name the satellite with sv=, one of {' '.join(satellites)}.")
+    arcs = [arc for arc in stretches(station, np.inf) if satellites[arc.column] == sv]
+    if time is not None:
+        epochs, moment = station["time"].values, epoch_of(time)
+        arcs = [arc for arc in arcs if epochs[arc.rows[0]] <= moment <= epochs[arc.rows[-1]]]
+    if not arcs:
+        when = "" if time is None else f" at {time}"
+        raise InputError(f"{sv} has no arc{when}. Choose another satellite or time.")
+    return max(arcs, key=lambda arc: arc.seconds[-1])
+
+
+def _morlet(seconds: Array, tec: Array, period: float) -> Array:
+    """The amplitude near one period: a Gaussian window on the positive frequencies."""
+    length = 2 * tec.size  # the zeros keep one end from wrapping onto the other
+    cycles = period * np.fft.fftfreq(length, seconds[1])
+    response = 2 * np.exp(-((_MORLET_CYCLES * (cycles - 1)) ** 2) / 2)
+    return np.asarray(np.abs(np.fft.ifft(np.fft.fft(tec, length) * response)[: tec.size]))
