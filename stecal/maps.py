@@ -81,7 +81,7 @@ def interpolate_ionex(maps: xr.Dataset | Paths, result: Results) -> xr.Dataset |
     if not isinstance(result, xr.Dataset):
         return [interpolate_ionex(maps, one) for one in as_list(result)]
     require(result, ["ipp_lat", "ipp_lon", *GRID], "calibrate")
-    points = per_station(lambda one: _pierce_points(one, maps), result, _GEOMETRY)
+    points = per_station(lambda one: _pierce_points(one, maps), result, _GEOMETRY, takes_empty=True)
     latitude, longitude = points["ipp_lat"].values, points["ipp_lon"].values
 
     time = gps_seconds(from_gps(np.atleast_1d(points["time"].values), "UTC"))

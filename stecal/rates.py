@@ -66,7 +66,7 @@ def add_rates(result: Results, window: float = 300.0) -> xr.Dataset | list[xr.Da
         return [add_rates(one, window) for one in as_list(result)]
     require(result, ["arc", "levelled_tec" if "levelled_tec" in result else "stec"], "calibrate")
     if is_stacked(result) or set(result["arc"].dims) != set(GRID):
-        rates = per_station(lambda one: _rates(one, window), result, _INPUTS)
+        rates = per_station(lambda one: _rates(one, window), result, _INPUTS, takes_empty=True)
     else:
         rates = _rates(result, window)
     result = result.drop_vars("roti_window", errors="ignore")  # where stations differed in it

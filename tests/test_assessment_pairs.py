@@ -6,6 +6,7 @@ import xarray as xr
 
 import stecal
 from stecal import DataWarning, InputError
+from stecal._results import stack_stations
 from stecal.assessment import colocation, decompose
 from stecal.synthetic import Errors, simulate
 
@@ -94,3 +95,15 @@ def test_real_pairs(shared, folder, stations, orbits, limit):
         stecal.calibrate(data / s, orbits, method="satellite", systems="G") for s in stations
     ]
     assert 0.2 < colocation(*results).levelling_error <= limit
+
+
+def test_stations_selected_from_a_network_are_compared_like_results():
+    first = result(np.arange(0, 600, 30), station="A")
+    second = result(np.arange(0, 600, 15), offset=-np.sqrt(2), east=12, station="B")
+    network = stack_stations([first, second])
+    for selection in ({}, {"day": 0}, {"sv": 1}, {"time": 2}):
+        pair = colocation(*(network.isel(selection).sel(station=name) for name in "AB"))
+        assert pair.levelling_error == pytest.approx(1) and pair.distance == pytest.approx(12)
+        assert (pair.station, pair.colocated_station) == ("A", "B")
+    with pytest.raises(InputError, match="one station"):
+        colocation(network, network)

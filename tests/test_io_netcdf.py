@@ -1,5 +1,8 @@
 """Results come back from netCDF as they were saved."""
 
+import errno
+import subprocess
+import sys
 from pathlib import Path
 
 import netCDF4
@@ -7,10 +10,15 @@ import numpy as np
 import pytest
 import xarray as xr
 from carriers import small_result
+from matplotlib.figure import Figure
+from networks import results
 
 import stecal
-from stecal.errors import InputError
+from stecal._results import each_station, stack_stations
+from stecal.errors import DataWarning, InputError
 from stecal.io.netcdf import FORMAT_VERSION, read_result, write_result
+
+FORMAT_1 = Path(__file__).parent / "data" / "format-1.nc"
 
 
 @pytest.mark.parametrize("offset", [0, 999_999_900])
@@ -59,8 +67,68 @@ def test_a_missing_or_cut_off_file_is_refused(tmp_path, kept):
 
 
 def test_a_stored_result_of_format_1_opens_whole():
-    result = read_result(Path(__file__).parent / "data" / "format-1.nc")
+    result = read_result(FORMAT_1)
     assert (len(result.data_vars), result.station, result.method) == (19, "SIMU", "bayes")
     assert result.stec.sum() == pytest.approx(669.9511840850647, rel=1e-12)
     assert len(stecal.to_table(result)) == result.stec.count()
     np.testing.assert_allclose(stecal.add_rates(result).rot, result.rot)
+
+
+def test_a_result_of_format_1_stays_one(tmp_path):
+    old = read_result(FORMAT_1)
+    xr.testing.assert_identical(old, xr.load_dataset(FORMAT_1))
+    write_result(stecal.add_rates(old), tmp_path / "again.nc")
+    again = read_result(tmp_path / "again.nc")
+    assert again.format_version == 1
+    xr.testing.assert_identical(again.vtec, old.vtec)
+    assert len(stecal.plot.overview(old, Figure()).axes) >= 6
+
+    with pytest.warns(DataWarning, match="format versions"):
+        write_result([old, results()[0]], tmp_path / "mixed.nc")
+    mixed = read_result(tmp_path / "mixed.nc")
+    assert mixed.attrs["format_version"] == 1
+    assert [one.format_version for one in each_station(mixed)] == [FORMAT_VERSION, 1]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    "selection", [{}, {"station": 1}, {"station": 0, "day": 0}, {"sv": 4}, {"time": 7}]
+)
+def test_a_network_is_read_back_identical(tmp_path, selection, lazy):
+    network = stack_stations(results()).isel(time=slice(None, None, 20), sv=slice(6))
+    network = network[["stec", "arc", "ipp_lat", "ipp_lon", "signals", "position", "receiver"]]
+    write_result((network.chunk() if lazy else network).isel(selection), tmp_path / "net.nc")
+    xr.testing.assert_identical(read_result(tmp_path / "net.nc"), network.isel(selection))
+
+
+def test_the_file_has_what_cf_asks_for_and_names_its_departure(tmp_path):
+    write_result(results()[0], tmp_path / "tec.nc")
+    with netCDF4.Dataset(tmp_path / "tec.nc") as file:
+        assert file["stec"].units == "TECu" and "departure from the CF" in file.comment
+        assert file.title and file.history
+        names = [file[name].standard_name for name in ("time", "ipp_lat", "ipp_lon")]
+        assert names == ["time", "latitude", "longitude"]
+        assert {"ipp_lat", "ipp_lon"} <= set(file["stec"].coordinates.split())
+    xr.testing.assert_identical(read_result(tmp_path / "tec.nc"), results()[0])
+    assert "ipp_lat" in stecal.to_table(xr.load_dataset(tmp_path / "tec.nc"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_file_that_has_no_room_gives_one_error_and_spares_the_old_one(tmp_path):
+    (tmp_path / "tec.nc").write_text("old")
+    script = f"""
+import resource, stecal
+result = stecal.read_result({str(FORMAT_1)!r})
+for room in (0, 5000, 40000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
+    try:
+        stecal.write_result(result, {str(tmp_path / "tec.nc")!r})
+    except OSError as error:
+        print(error.errno, error.strerror)
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (
+        run.stdout.count(f"{errno.EFBIG} Cannot write {tmp_path / 'tec.nc'}: File too large") == 3
+    )
+    assert not run.stderr
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from bias_files import ionex
+from networks import result, results
 from orbit_files import at, saved
 
+from stecal._results import stack_stations
 from stecal.errors import DataWarning, InputError
+from stecal.geometry import look_angles
 from stecal.maps import interpolate_ionex
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::stecal.errors.DataWarning")
@@ -77,3 +80,43 @@ def test_files_give_values_and_their_deviations(tmp_path):
     paths = saved(tmp_path, ionex({first: 100, second: 200}, rms={first: 10, second: 30}))
     found = interpolate_ionex(paths, points(0.5, 3, 4))
     assert (found.vtec.item(), found.vtec_std.item()) == pytest.approx((12.5, 1.5))
+
+
+def coordinate_maps(**attrs):
+    """Maps whose ``vtec`` is their latitude, and whose ``vtec_std`` is their longitude."""
+    maps = maps_of(np.arange(0, 30, 2), np.arange(0.0, 90, 10), np.arange(-60.0, 90, 10))
+    maps = maps.assign_coords(time=maps.time - maps.time[0] + np.datetime64("2020-03-20", "ns"))
+    maps = maps.assign(vtec=0 * maps.vtec + maps.latitude, vtec_std=0 * maps.vtec + maps.longitude)
+    return maps.assign_attrs(attrs)
+
+
+def test_the_point_sampled_is_where_the_ray_meets_the_shell_of_the_maps():
+    tec = result().isel(time=slice(0, 120, 10))
+    with pytest.warns(DataWarning, match="shell is at 350 km"):
+        found = interpolate_ionex(coordinate_maps(shell_height=350e3), tec)
+    latitude, longitude = np.radians(found.vtec.values), np.radians(found.vtec_std.values)
+    across = np.cos(latitude)
+    unit = np.stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)], -1)
+    elevation, azimuth = look_angles(tec.position, 6721e3 * unit)
+    np.testing.assert_allclose(elevation, tec.elevation, atol=1e-6)
+    np.testing.assert_allclose(azimuth, tec.azimuth, atol=1e-5)
+
+
+def test_a_network_a_selection_and_a_list_get_the_values_of_their_stations():
+    maps, network = coordinate_maps(), stack_stations(results())
+    whole = interpolate_ionex(maps, network)
+    assert whole.vtec.dims == network.stec.dims and whole.vtec.count() == network.ipp_lat.count()
+    for tec, alone in zip(results(), interpolate_ionex(maps, results()), strict=True):
+        part = whole.vtec.sel(station=tec.station, time=tec.time, sv=tec.sv)
+        np.testing.assert_allclose(part, alone.vtec)
+    for selection in ({"sv": 4}, {"time": 7}, {"station": 1, "time": -1}):
+        xr.testing.assert_allclose(
+            interpolate_ionex(maps, network.isel(selection)), whole.isel(selection)
+        )
+
+
+def test_a_regional_map_across_the_date_line_is_not_taken_for_a_global_one():
+    maps = maps_of([0, 1], longitudes=np.array([-175.0, -170, 170, 175, 180]))
+    found = interpolate_ionex(maps, points(0, 10, 177.5)).vtec.item()
+    assert found == pytest.approx(sunlit(0, 10, 177.5), abs=0.05)
+    assert interpolate_ionex(maps, points(0, 10, 0)).vtec.isnull().all()

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from drawings import GRID, blank, labels, notes, result
+from drawings import GRID, blank, labels, notes, result, track
 
-from stecal import plot
+from stecal import InputError, plot
+from stecal._results import stack_stations
 from stecal.modip import modified_dip
 
 
@@ -54,3 +55,34 @@ def test_the_dip_equator_is_where_modip_is_zero():
     longitude, latitude = ax.collections[1].get_paths()[0].vertices.T
     assert np.abs(modified_dip(latitude, longitude, 450e3, time)).max() < 0.05
     assert labels(ax) == ["Dip equator"]
+
+
+def test_stations_drawn_in_turn_share_a_scale_and_a_projection():
+    ax, west, east = blank(), result(longitude=179.0), result(station="EAST", longitude=-179.0)
+    west.ipp_lon[:], east.ipp_lon[:] = 178, -178
+    plot.pierce_points(west, ax)
+    plot.pierce_points(east.assign(vtec=east.vtec + 30), ax)
+    first, second = ax.collections
+    assert first.get_clim() == second.get_clim() == pytest.approx((5, 40.95), abs=0.02)
+    assert set(second.get_offsets()[:, 0]) == {182} and ax.get_xlim()[1] > 182
+    assert len(ax.figure.axes) == 2 and ax.get_title("left").startswith("2 stations")
+    ax.clear()
+    assert plot.pierce_points(west, ax).collections[0].get_clim()[1] < 11
+
+
+@pytest.mark.parametrize("draw", [plot.sky, plot.pierce_points])
+def test_a_chosen_scale_holds_for_all_that_follows(draw):
+    host = blank()
+    draw(result(), host, color="vtec", vmax=8, cmap="magma")
+    ax = draw(result() * 3, host, color="vtec", vmin=0)
+    assert [(dots.get_clim(), dots.cmap.name) for dots in ax.collections] == [((0, 8), "magma")] * 2
+    with pytest.raises(InputError, match="vmin below vmax"):
+        draw(result(), blank(), vmin=3, vmax=2)
+
+
+def test_a_network_is_drawn_whole_with_its_stations_named():
+    network = stack_stations([result(), result(station="NEXT", latitude=44.0)])
+    ax = plot.pierce_points(network, blank())
+    assert len(ax.collections[0].get_offsets()) == network.vtec.count()
+    assert track(ax, "stations").get_xydata().tolist() == [[15, 44], [15, 42]]
+    assert notes(ax) == ["NEXT", "TEST"]

@@ -90,3 +90,15 @@ def test_importing_loads_nothing_heavy():
     code = f"import sys, stecal.cli, stecal.plot; print({heavy} & set(sys.modules))"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == "set()"
+
+
+@pytest.mark.parametrize("inline", [False, True])
+def test_a_page_that_a_notebook_shows_is_not_shown_again_when_the_cell_ends(monkeypatch, inline):
+    import matplotlib.pyplot as plt
+
+    figure = plot.stec(result()).figure
+    if inline:
+        monkeypatch.setattr(matplotlib, "get_backend", lambda: "inline")
+    figure._repr_mimebundle_(include=None, exclude=None)
+    assert plt.fignum_exists(figure.number) != inline
+    plt.close(figure)

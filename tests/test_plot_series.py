@@ -2,8 +2,10 @@ import matplotlib.dates
 import numpy as np
 import pytest
 from drawings import START, blank, labels, notes, result, track
+from matplotlib.figure import Figure
 
 from stecal import InputError, plot
+from stecal._results import stack_stations
 
 MANY = [f"{system}{number:02}" for system in "CEGR" for number in range(1, 31)]
 
@@ -119,3 +121,26 @@ def test_what_cannot_be_drawn_is_refused():
         plot.stec(result().isel(time=[]))
     with pytest.raises(InputError, match="one run at a time"):
         plot.stec(result().expand_dims(run=["A", "B"]))
+
+
+def test_vertical_tec_is_drawn_in_its_own_uncertainty():
+    tec = result(["G01"]).assign(vtec_std=lambda tec: 0 * tec.vtec + 2)
+    ax = plot.vtec(tec.assign(zenith_vtec_std=0 * tec.zenith_vtec + 1.5), blank())
+    pierce_point, zenith = (band.get_paths()[0].vertices[:, 1] for band in ax.collections)
+    assert (pierce_point.min(), pierce_point.max()) == pytest.approx((5 - 4, 5.95 + 4))
+    assert (zenith.min(), zenith.max()) == pytest.approx((7 - 3, 7 + 3))
+
+
+def test_the_stations_of_a_network_have_a_colour_each_and_their_own_epochs():
+    other = result(epochs=10, step=60, station="EAST", longitude=30.0)
+    network = stack_stations([result(), other.assign(zenith_vtec=other.zenith_vtec + 2)])
+    ax = plot.stec(network, blank())
+    assert labels(ax) == ["EAST", "TEST"] and len({line.get_color() for line in ax.lines}) == 2
+    assert [np.isfinite(line.get_ydata()).sum() for line in ax.lines] == [10, 10, 20, 20]
+    ax = plot.vtec(network, blank(), local_time=True)
+    east, west = (track(ax, name).get_xydata()[0] for name in ("EAST", "TEST"))
+    assert east - west == pytest.approx([1 / 24, 2])
+    for selection in ({}, {"station": 0}, {"sv": 0}, {"time": 1}, {"day": 0}):
+        figure = plot.overview(network.isel(selection), Figure())
+        drawn = sum(np.isfinite(line.get_ydata()).sum() for line in figure.axes[0].lines)
+        assert drawn == network.isel(selection).stec.count()

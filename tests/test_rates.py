@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from carriers import START
+from networks import results
 
-from stecal.errors import InputError
-from stecal.rates import add_rates
+from stecal._results import stack_stations
+from stecal.errors import DataWarning, InputError
+from stecal.rates import add_rates, check_roti_window
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -63,3 +65,34 @@ def test_a_bias_that_changes_within_an_arc_is_no_change_of_tec():
     rates = add_rates(track(30 * np.arange(20), [0] * 20, stec=stec, bias=bias))
     np.testing.assert_allclose(rates.rot[1:], 1.0)
     np.testing.assert_allclose(rates.roti[1:], 0.0, atol=1e-6)
+
+
+@pytest.mark.parametrize(("interval", "window"), [(30, 60), (30, 10), (300, 300)])
+def test_a_window_too_short_for_the_sampling_is_reported(interval, window):
+    tec = track(interval * np.arange(50), np.zeros(50, int), stec=np.arange(50.0) ** 2)
+    with pytest.warns(DataWarning, match=f"roti_window of {3 * interval} s"):
+        assert add_rates(tec, window).roti.count() == 0
+    assert add_rates(tec, 2 * interval + 1).roti.count() > 40
+
+
+@pytest.mark.parametrize("window", [0, -1, np.nan, np.inf, "300", None, True])
+def test_a_window_can_be_checked_without_data(window):
+    with pytest.raises(InputError, match="positive number of seconds"):
+        check_roti_window(window)
+
+
+def test_networks_selections_and_lists_get_the_rates_of_their_stations():
+    expected = stack_stations(add_rates(results(), 1200))
+    network = stack_stations(results())
+    for selection in (
+        {},
+        {"station": 1},
+        {"sv": 4},
+        {"station": 0, "day": 0, "sv": 4},
+        {"station": 0, "sv": -1},
+        {"station": 0, "time": -1},
+    ):
+        rates = add_rates(network.isel(selection), 1200)
+        xr.testing.assert_allclose(rates.roti, expected.isel(selection).roti)
+        assert rates.roti_window == 1200
+    assert not expected.roti.equals(network.roti)

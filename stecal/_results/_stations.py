@@ -84,17 +84,27 @@ def per_station(
     function: Callable[[xr.Dataset], xr.Dataset],
     results: xr.Dataset,
     variables: Iterable[str] | None = None,
+    *,
+    takes_empty: bool = False,
 ) -> xr.Dataset:
     """Apply a function to each station, and give its variables the layout of ``results``.
 
     The function gets what :func:`each_station` gives for ``variables``, and returns variables
     over that ``time``, or ``time`` and ``sv``. The attributes are those of its last answer.
+    A selection without any observation is refused, unless the function ``takes_empty`` results.
     """
     selections = list(_station_selections(results))
     axes = {dim: pd.Index(np.atleast_1d(results[dim].values)) for dim in GRID if dim in results}
     gathered = xr.Dataset()
     for number, selection in enumerate(selections):
-        for single in each_station(selection, variables):
+        singles = list(each_station(selection, variables))
+        if takes_empty and not singles and not gathered:
+            singles = [
+                unstacked(
+                    selection.head(dict.fromkeys(set(GRID) & set(selection.dims), 0)).compute()
+                )
+            ]
+        for single in singles:
             answer = function(single).transpose(*GRID, missing_dims="ignore")
             gathered.attrs = answer.attrs
             for name, variable in answer.data_vars.items():

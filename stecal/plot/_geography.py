@@ -64,7 +64,7 @@ def suited_pole(latitude: Array) -> int:
 
 def mean_longitude(longitude: Array) -> float:
     """The mean direction of some longitudes, which holds across the date line."""
-    return float(np.angle(np.nansum(np.exp(1j * np.radians(longitude))), deg=True))
+    return round(float(np.angle(np.nansum(np.exp(1j * np.radians(longitude))), deg=True)), 6)
 
 
 def draw_stations(
