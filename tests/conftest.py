@@ -1,8 +1,10 @@
 """Fixtures for every test file."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from archive_servers import serving
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -16,3 +18,40 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("no real data beside the checkout")
     return folder
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    """An empty default cache, for a user with no logins and no table of archives."""
+    (tmp_path / "archives.toml").touch()
+    monkeypatch.setenv("STECAL_ARCHIVES", str(tmp_path / "archives.toml"))
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("STECAL_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def mirror(tmp_path, cache):
+    """An empty folder for copies of the archives."""
+    (tmp_path / "mirror").mkdir()
+    return tmp_path / "mirror"
+
+
+@pytest.fixture
+def server(mirror):
+    """A web server on loopback that shows the mirror."""
+    with serving(mirror) as running:
+        yield running
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The downloader's clock, on which waiting takes no time. ``waits`` lists the pauses."""
+    waits = []
+    fake = SimpleNamespace(
+        waits=waits,
+        sleep=lambda seconds: waits.append(seconds) if seconds else None,
+        monotonic=lambda: sum(waits),
+    )
+    monkeypatch.setattr("stecal.archives._client.time", fake)
+    return fake

@@ -1,42 +1,55 @@
 """``stecal calibrate``."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
+
+import xarray as xr
 
 from stecal import plot
 from stecal.calibration import calibrate
 from stecal.cli import _report
 from stecal.cli._console import fields, say, working
-from stecal.cli._options import add_inputs, add_settings, settings
+from stecal.cli._options import add_downloading, add_inputs, add_settings, given, misuse, settings
 from stecal.cli._outputs import NETCDF, checked_figure, checked_output, save_figure
 from stecal.errors import InputError
 from stecal.io.netcdf import write_result
 from stecal.io.table import write_csv
+from stecal.station import calibrate_station
 
 SUMMARY = "turn one station's observations into calibrated TEC"
-USAGE = "OBS... --orbits ORBIT... -o FILE [options]"
+USAGE = "(OBS... --orbits ORBIT... | --station NAME --date DAY) -o FILE [options]"
 DESCRIPTION = """\
 Turn one station's observations into calibrated slant TEC with its uncertainty.
-Files may be compressed and in any order, and a name may be a pattern with *."""
+Files may be compressed and in any order, and a name may be a pattern with *.
+With --station and --date they are downloaded from the public archives."""
 EXAMPLES = """\
+  stecal calibrate --station BELE --date 2024-01-10 -o bele.nc --figure bele.png
   stecal calibrate BELE*.crx.gz --orbits BRDC*.rnx.gz -o bele.nc --figure bele.png
   stecal calibrate gras00[1-3]0.10o.gz --orbits igs*.sp3.gz --method arc -o gras.nc
   stecal calibrate BELE*.crx.gz --orbits BRDC*.rnx.gz --biases CAS*.BIA.gz -o bele.csv --utc
 """
 
+_DOWNLOADING = ("end", "cache", "mirror", "archives", "timeout")
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    add_inputs(parser)
-    add = parser.add_argument
+    add_inputs(parser, required=False)
+    add: Callable[..., object] = parser.add_argument
     add("-o", "--output", required=True, metavar="FILE", help="netCDF (.nc) or a table (.csv)")
     add("--utc", action="store_true", help="give a table's times in UTC, not in GPS time")
     add("--figure", metavar="FILE", help="also draw an overview: .png, .pdf or .svg")
+    add = add_downloading(parser)
+    add("--station", metavar="NAME", help="in four or nine characters, in place of OBS")
+    add("--download-biases", action="store_const", const=True, help="and use them, as --biases")
     add_settings(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Calibrate, save and summarise."""
+    if conflict := _conflict(options):
+        return misuse("calibrate", conflict)
     inputs = options.observations, options.orbits, options.biases
     output = checked_output(options.output, (*NETCDF, ".csv"), *inputs)
     figure = None if options.figure is None else checked_figure(options.figure, *inputs)
@@ -44,8 +57,7 @@ def run(options: argparse.Namespace) -> int:
     if options.utc and not tabular:
         raise InputError("--utc is for a .csv output; netCDF is always in GPS time. Leave it out.")
 
-    with working("Calibrating"):
-        result = calibrate(options.observations, options.orbits, **settings(options))
+    result = _calibrated(options)
     with working("Writing"):
         (partial(write_csv, utc=options.utc) if tabular else write_result)(result, output)
     if figure:
@@ -55,3 +67,30 @@ def run(options: argparse.Namespace) -> int:
     rows |= _report.levels(result) | {"wrote": f"{output}, {figure}" if figure else str(output)}
     say(_report.station(result), *fields(rows))
     return 0
+
+
+def _conflict(options: argparse.Namespace) -> str:
+    """What is wrong with the way in which the input is named, if anything."""
+    if options.station is not None:
+        if options.observations:
+            return "give observation files or --station, not both"
+        if options.biases and options.download_biases:
+            return "give --biases or --download-biases, not both"
+        return "" if options.date else "--station needs --date"
+    if stray := list(given(options, "date", "download_biases", *_DOWNLOADING)):
+        return f"--{stray[0].replace('_', '-')} needs --station"
+    if not options.observations:
+        return "give observation files and --orbits, or --station and --date"
+    return "" if options.orbits else "observation files need --orbits"
+
+
+def _calibrated(options: argparse.Namespace) -> xr.Dataset:
+    keywords = settings(options)
+    if options.station is None:
+        with working("Calibrating"):
+            return calibrate(options.observations, options.orbits, **keywords)
+    keywords |= given(options, "orbits", *_DOWNLOADING)
+    if options.download_biases:
+        keywords["biases"] = True
+    with working("Downloading and calibrating"):
+        return calibrate_station(options.station, options.date, **keywords)

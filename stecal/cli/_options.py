@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from stecal.cli._console import complain
@@ -12,8 +13,17 @@ FILES: dict[str, Any] = {"nargs": "+", "action": "extend"}
 """For an option that takes several values, and may be repeated."""
 
 _SETTINGS = (
-    *("method", "roti_window", "systems", "elevation_mask", "shell_height", "biases", "position"),
-    *("signals", "channels", "max_gap", "min_arc", "weighting", "engine"),
+    "method",
+    "roti_window",
+    "systems",
+    "elevation_mask",
+    "shell_height",
+    "biases",
+    "position",
+    "max_gap",
+    "min_arc",
+    "weighting",
+    "engine",
 )
 
 
@@ -37,14 +47,40 @@ class Parser(argparse.ArgumentParser):
         self.exit(2)
 
 
-def add_inputs(parser: argparse.ArgumentParser) -> None:
+def misuse(command: str, problem: str) -> int:
+    """Report arguments that do not go together as the parser would, and give its exit status."""
+    complain("error", f"{problem}. See stecal {command} --help.")
+    return 2
+
+
+def add_inputs(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     """One station's observations, and their orbits."""
-    parser.add_argument(
-        "observations", nargs="+", metavar="OBS", help="RINEX observation files of one station"
+    add = parser.add_argument
+    add(
+        "observations",
+        nargs="+" if required else "*",
+        metavar="OBS",
+        help="RINEX observation files of one station",
     )
-    parser.add_argument(
-        "--orbits", required=True, metavar="ORBIT", help="navigation or SP3 files", **FILES
-    )
+    add("--orbits", required=required, metavar="ORBIT", help="navigation or SP3 files", **FILES)
+
+
+def add_downloading(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Which days to download, from where and to where. Gives the way to add more such options."""
+    add = parser.add_argument_group("downloading").add_argument
+    add("--date", metavar="DAY", help="the day, or the first, as 2024-01-10 or 2024-010")
+    add("--end", metavar="DAY", help="the last day")
+    add("--cache", metavar="FOLDER", help="keeps the files (default: your user's cache folder)")
+    add("--mirror", metavar="URL", help="a server or folder to use in place of the archives")
+    add("--archives", metavar="FILE", help="a TOML file that adds or changes archives")
+    add("--timeout", type=float, metavar="SECONDS", help="how long a server may be silent")
+    return add
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Keywords for those of some options that were given."""
+    values = {name: getattr(options, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def add_settings(parser: argparse.ArgumentParser, *, one_method: bool = True) -> None:
@@ -99,9 +135,8 @@ def add_settings(parser: argparse.ArgumentParser, *, one_method: bool = True) ->
 
 def settings(options: argparse.Namespace) -> dict[str, Any]:
     """Keywords for the settings that were given, so that the defaults stay the library's."""
-    given = {name: getattr(options, name, None) for name in _SETTINGS}
-    given |= {name: dict(given[name] or ()) or None for name in ("signals", "channels")}
-    return {name: value for name, value in given.items() if value is not None}
+    pairs = given(options, "signals", "channels")
+    return given(options, *_SETTINGS) | {name: dict(pairs[name]) for name in pairs}
 
 
 def _signals(text: str) -> tuple[str, str]:

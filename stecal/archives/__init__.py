@@ -1,0 +1,12 @@
+"""Where GNSS files are published, and how they are fetched into a local cache.
+
+``archives.toml`` says where files lie, and ``_table`` reads it. ``_download`` asks the ``_cache``
+for each file, and failing that starts a ``_search`` of the archives, which keeps only what
+``_contents`` confirms. Every request goes through ``_client``.
+"""
+
+from stecal.archives._cache import cache_folder
+from stecal.archives._download import download
+from stecal.archives._overview import check_archives, list_stations
+
+__all__ = ["cache_folder", "check_archives", "download", "list_stations"]

@@ -1,0 +1,187 @@
+"""From stations and days to files in the cache."""
+
+import datetime
+import pathlib
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import ExitStack
+
+from stecal._datasets import Path, warn
+from stecal.archives._cache import Cache, CachedFile, cache_folder
+from stecal.archives._client import TIMEOUT, Client
+from stecal.archives._explanation import explain
+from stecal.archives._progress import Progress
+from stecal.archives._request import (
+    Date,
+    Wanted,
+    age_in_days,
+    days_between,
+    product_names,
+    station_names,
+)
+from stecal.archives._search import Search
+from stecal.archives._table import load_table
+from stecal.errors import InputError
+
+_MISSING_SHOWN = 5
+
+
+def download(
+    station: str | Iterable[str] | None,
+    start: Date,
+    end: Date | None = None,
+    *,
+    products: str | Iterable[str] = ("observations", "orbits"),
+    cache: Path | None = None,
+    mirror: Path | None = None,
+    archives: Path | None = None,
+    timeout: float = TIMEOUT,
+    progress: bool | None = None,
+) -> dict[str, list[pathlib.Path]]:
+    """Fetch daily files from the public GNSS archives, unless they are already in the cache.
+
+    A file is kept only if it is whole, and of the kind, station and day asked for. Otherwise the
+    next archive is asked. See :doc:`/data`.
+
+    Parameters
+    ----------
+    station
+        A name of four or nine characters in either case, such as ``"bele"`` or ``"BELE00BRA"``,
+        or a list of them. Only observations need one.
+    start, end
+        The first and the last day, as ``"2024-01-10"``, ``"2024-010"`` or a date. By default one
+        day. A time of day is ignored.
+    products
+        Any of ``"observations"``, ``"orbits"``, ``"biases"`` and ``"maps"``.
+    cache
+        The folder that keeps the files. By default :func:`cache_folder`.
+    mirror
+        A URL or a folder that holds copies of the archives as ``HOST/PATH``, the way
+        ``wget --mirror`` leaves them. No other host is then contacted.
+    archives
+        A TOML file that adds archives or changes their addresses.
+    timeout
+        How long a server may be silent. [s]
+    progress
+        Whether to show a progress bar. By default only in a terminal or a notebook.
+
+    Returns
+    -------
+    dict
+        For each product, a list of paths in the cache, by station and then by day.
+
+    Raises
+    ------
+    InputError
+        If nothing at all is found of a product. It says what was tried, and the likely cause.
+
+    Warns
+    -----
+    DataWarning
+        If some stations or days are missing.
+
+    Examples
+    --------
+    >>> files = download("BELE", "2024-01-10", mirror="/data/copies")  # doctest: +SKIP
+    >>> tec = calibrate(files["observations"], files["orbits"])  # doctest: +SKIP
+    """
+    days = days_between(start, end)
+    with Downloader(cache, mirror, archives, timeout, progress) as downloader:
+        files = downloader.fetch(station_names(station), days, product_names(products))
+    return {product: [file.path for file in files[product]] for product in files}
+
+
+class Downloader(ExitStack):
+    """The cache, the table of archives and the connections of one call."""
+
+    def __init__(
+        self,
+        cache: Path | None,
+        mirror: Path | None,
+        archives: Path | None,
+        timeout: float,
+        progress: bool | None,
+    ) -> None:
+        super().__init__()
+        self._cache = Cache(cache_folder(cache))
+        self._table = load_table(archives)
+        self._progress = Progress(progress)
+        self.callback(self._progress.close)
+        self._mirror, self._timeout = mirror, timeout
+        self._client: Client | None = None
+
+    def fetch(
+        self, stations: list[str], days: list[datetime.date], products: list[str]
+    ) -> dict[str, list[CachedFile]]:
+        """The files of each product."""
+        if "observations" in products and not stations:
+            raise InputError("Observations need a station. Name one, such as BELE.")
+        owners = {product: stations if product == "observations" else [""] for product in products}
+        self._progress.total = len(days) * sum(map(len, owners.values()))
+        return {product: self._fetch_product(product, owners[product], days) for product in owners}
+
+    def _fetch_product(
+        self, product: str, stations: list[str], days: list[datetime.date]
+    ) -> list[CachedFile]:
+        files: dict[str, list[CachedFile]] = {station: [] for station in stations}
+        missing: dict[str, list[datetime.date]] = defaultdict(list)
+        explanations: dict[str, str] = {}
+        if self._client:
+            self._client.forgive()
+        for day in days:
+            for station in stations:
+                # Once its nine characters are known, no later day can bring a namesake.
+                name = files[station][-1].station if files[station] else station
+                found, search = self._fetch_one(Wanted(product, day, name))
+                files[station] += found
+                if search and not found:
+                    missing[station].append(day)
+                    if station not in explanations:
+                        explanations[station] = explain(search)
+                self._progress.advance()
+            if self._client:
+                self._client.forget_listings()
+
+        if not any(files.values()):
+            raise InputError(_report(missing, explanations))
+        if missing:
+            warn(_report(missing, explanations))
+        # A month's table of biases serves each of its days, and a station may be named twice.
+        distinct = {file.path.name: file for station in stations for file in files[station]}
+        return list(distinct.values())
+
+    def _fetch_one(self, wanted: Wanted) -> tuple[list[CachedFile], Search | None]:
+        """The files, and the search if the cache did not have them."""
+        if files := self._cache.look_up(wanted):
+            return files, None
+        if self._client is None:
+            self._client = self.enter_context(
+                Client(self._mirror, self._timeout, self._progress.receive)
+            )
+        search = Search(wanted, self._table, self._client, self._cache)
+        if age_in_days(wanted.day) < 0:
+            return [], search
+        self._progress.show(str(wanted))
+        with self._cache.locked(wanted):
+            if files := self._cache.look_up(wanted):  # Another process has just fetched them.
+                return files, None
+            if files := search.run():
+                self._cache.write_receipt(wanted, files)
+        return files, search
+
+
+def _report(missing: dict[str, list[datetime.date]], explanations: dict[str, str]) -> str:
+    """Why the first missing day of each station is missing, and which others are."""
+    sentences = []
+    for station in list(missing)[:_MISSING_SHOWN]:
+        sentences.append(explanations[station])
+        if later_days := missing[station][1:]:
+            sentences.append(f"Also missing: {_first_few(later_days)}.")
+    if other_stations := list(missing)[_MISSING_SHOWN:]:
+        sentences.append(f"Days are also missing of {', '.join(other_stations)}.")
+    return "\n".join(sentences)
+
+
+def _first_few(days: list[datetime.date]) -> str:
+    more = f" and {len(days) - _MISSING_SHOWN} more days" if len(days) > _MISSING_SHOWN else ""
+    return ", ".join(map(str, days[:_MISSING_SHOWN])) + more

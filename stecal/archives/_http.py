@@ -1,0 +1,131 @@
+"""One request over HTTP or HTTPS, with its redirects and logins."""
+
+from collections.abc import Callable
+from functools import partial
+from urllib.parse import urljoin, urlsplit
+
+import requests
+import urllib3
+
+from stecal._version import __version__
+from stecal.archives._hosts import login_for, same_machine
+from stecal.archives._transfer import (
+    CONNECT_TIMEOUT,
+    Absent,
+    Busy,
+    Failure,
+    Stalled,
+    Unreachable,
+    check_size,
+    collect,
+)
+
+_MOST_REDIRECTS = 10
+_PIECE = 1 << 16  # bytes
+_ABSENT = (403, 404, 410)  # S3 answers 403 for a missing file if its bucket cannot be listed.
+_BUSY = (408, 429, 500, 502, 503, 504)
+
+
+class Http(requests.Session):
+    """A session that follows redirects itself, to decide where each may lead and who gets a login.
+
+    Proxies and certificate authorities come from the environment, as in any use of requests.
+    """
+
+    def __init__(self, timeout: float, redirect: Callable[[str], str]) -> None:
+        """``redirect`` gives the address to ask in place of the one that a redirect names."""
+        super().__init__()
+        self.timeout, self.redirect = timeout, redirect
+        self.headers["User-Agent"] = f"stecal/{__version__} {self.headers['User-Agent']!s}"
+        self.headers["Accept-Encoding"] = "identity"
+
+    def get_redirect_target(self, resp: requests.Response) -> None:
+        """Keep requests from reading the body of a redirect, which it does without a limit."""
+
+    def read(self, url: str, largest: int, on_progress: Callable[[int], object]) -> bytes:
+        """The body at an address."""
+        try:
+            with self._follow(url) as response:
+                _check_status(response)
+                check_size(response.raw.length_remaining or 0, largest)
+                # Some servers call a .gz file "encoded". It is to be kept as it was published.
+                decode = not urlsplit(url).path.endswith((".gz", ".Z"))
+                pieces = iter(partial(response.raw.read1, _PIECE, decode_content=decode), b"")
+                return collect(pieces, largest, self.timeout, on_progress)
+        except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+            raise _as_failure(error) from error
+        except ValueError as error:
+            raise Failure("redirects to an address that is not valid") from error
+
+    def _follow(self, url: str) -> requests.Response:
+        """The response at the end of the redirects, its body still unread."""
+        first_url = url
+        timeouts = min(CONNECT_TIMEOUT, self.timeout), self.timeout
+        for _ in range(_MOST_REDIRECTS + 1):
+            auth = _authentication(url, first_url)
+            response = self.get(
+                url, auth=auth, timeout=timeouts, stream=True, allow_redirects=False
+            )
+            if not response.is_redirect:
+                return response
+            response.close()
+            target = self.redirect(urljoin(url, response.headers["Location"]))
+            if urlsplit(target).scheme not in ("https", urlsplit(url).scheme):
+                raise Failure("redirects to an address without TLS")
+            url = target
+        raise Failure("redirects without end")
+
+
+def _authentication(url: str, first_url: str) -> Callable[..., requests.PreparedRequest]:
+    """What adds to a request the login of its own host, if there is one.
+
+    Without TLS a redirect can be forged, so a login then goes only to the host that was asked
+    first, or stays on this machine.
+    """
+    address, first = urlsplit(url), urlsplit(first_url)
+    if (address.hostname, address.port) == (first.hostname, first.port):
+        login = login_for(first_url)
+    elif address.scheme == "https" or same_machine(url, first_url):
+        login = login_for(url)
+    else:
+        login = None
+    # Given no function, requests would send the "default" entry of .netrc to any host.
+    return (
+        requests.auth.HTTPBasicAuth(*map(str.encode, login)) if login else lambda request: request
+    )
+
+
+def _check_status(response: requests.Response) -> None:
+    status = response.status_code
+    if status in _ABSENT:
+        raise Absent(f"HTTP {status}")
+    if status in _BUSY:
+        raise Busy(f"answered HTTP {status}", _retry_after(response))
+    if status == 401:
+        raise Failure("wants a login that .netrc lacks or has wrong (HTTP 401)")
+    if status != 200:
+        raise Failure(f"answered HTTP {status}")
+
+
+def _retry_after(response: requests.Response) -> float:
+    """The seconds that a server asks to be left alone."""
+    try:
+        return urllib3.Retry().get_retry_after(response.raw) or 0.0
+    except (urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
+        return 0.0
+
+
+def _as_failure(error: Exception) -> Failure:
+    if isinstance(error, requests.exceptions.SSLError):
+        return Unreachable("gave no TLS connection with a trusted certificate")
+    if isinstance(error, requests.exceptions.ProxyError):
+        return Unreachable("gave no connection through the proxy")
+    if isinstance(error, requests.ConnectTimeout):
+        return Unreachable("gave no connection in time")
+    if isinstance(error, requests.Timeout | urllib3.exceptions.TimeoutError):
+        return Stalled("timed out")
+    if isinstance(error, ValueError):
+        return Failure("has, or redirects to, an address that is not valid")
+    if error.args and isinstance(error.args[0], urllib3.exceptions.MaxRetryError):
+        return Unreachable("gave no connection")
+    return Busy("cut off the transfer")
