@@ -1,11 +1,13 @@
 """What to tell the user when a search finds nothing: the likely cause, and what was tried."""
 
 import difflib
+import re
 
 from stecal.archives._hosts import without_login
 from stecal.archives._overview import read_listings
 from stecal.archives._request import age_in_days
 from stecal.archives._search import Search
+from stecal.archives._templates import for_station
 
 # Days after which nearly every archive has published a product.
 _USUAL_DELAY = {"observations": 3, "orbits": 2, "biases": 7, "maps": 7}
@@ -17,6 +19,8 @@ def explain(search: Search) -> str:
     """One message for a search that found nothing."""
     if age_in_days(search.wanted.day) < 0:
         return f"Found no {search.wanted}. The date is too recent: it has not yet come."
+    if not search.sources:
+        return f"Found no {search.wanted}. The table of archives has none for them: add one."
     return f"Found no {search.wanted}. {_likely_cause(search)} {_attempts(search)}"
 
 
@@ -79,7 +83,8 @@ def _attempts(search: Search) -> str:
         outcome = " and ".join(search.faults[archive][:_FAULTS_SHOWN]) or "had no such file"
         host = without_login(archive.url).split("/")[2]
         outcomes.setdefault(outcome, []).append(f"{archive.name} ({host})")
-    mirror = search.client.mirror
-    where = f" in the mirror {without_login(mirror)}" if mirror else ""
     attempts = (f"{', '.join(archives)} {outcome}" for outcome, archives in outcomes.items())
-    return f"Tried{where}: {'; '.join(attempts) or 'no archive, since the table has none'}."
+    first = search.sources[0]
+    path = for_station(first.folder + first.names[0], search.long_name or search.wanted.station)
+    first_address = search.client.address(first.archive, re.sub(r"\[.*?\]", "?", path))
+    return f"Tried {first_address} and the like: {'; '.join(attempts)}."

@@ -80,7 +80,8 @@ class Table:
             for archive in self.archives:
                 folders = _names_by_folder(archive.paths.get(kind_name, ()), kind, day)
                 for folder, names in folders.items():
-                    yield Source(archive, folder, tuple(names), companions, rank)
+                    if names:
+                        yield Source(archive, folder, tuple(names), companions, rank)
 
 
 def _names_by_folder(

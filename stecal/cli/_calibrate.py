@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     add_inputs(parser, required=False)
     add: Callable[..., object] = parser.add_argument
-    add("-o", "--output", required=True, metavar="FILE", help="netCDF (.nc) or a table (.csv)")
+    add("-o", "--output", metavar="FILE", help="netCDF (.nc) or a table (.csv)")
     add("--utc", action="store_true", help="give a table's times in UTC, not in GPS time")
     add("--figure", metavar="FILE", help="also draw an overview: .png, .pdf or .svg")
     add = add_downloading(parser)
@@ -70,18 +70,19 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _conflict(options: argparse.Namespace) -> str:
-    """What is wrong with the way in which the input is named, if anything."""
-    if options.station is not None:
-        if options.observations:
-            return "give observation files or --station, not both"
-        if options.biases and options.download_biases:
-            return "give --biases or --download-biases, not both"
-        return "" if options.date else "--station needs --date"
-    if stray := list(given(options, "date", "download_biases", *_DOWNLOADING)):
-        return f"--{stray[0].replace('_', '-')} needs --station"
-    if not options.observations:
-        return "give observation files and --orbits, or --station and --date"
-    return "" if options.orbits else "observation files need --orbits"
+    """What is missing or too much among the arguments that name the input and output."""
+    if options.station is None:
+        if stray := list(given(options, "date", "download_biases", *_DOWNLOADING)):
+            return f"--{stray[0].replace('_', '-')} needs --station"
+        if not (options.observations and options.orbits):
+            return "give observation files and --orbits, or --station and --date"
+    elif options.observations:
+        return "give observation files or --station, not both"
+    elif not options.date:
+        return "--station needs --date"
+    if options.biases and options.download_biases:
+        return "give --biases or --download-biases, not both"
+    return "name the file to write with -o/--output" if options.output is None else ""
 
 
 def _calibrated(options: argparse.Namespace) -> xr.Dataset:
