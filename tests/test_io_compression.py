@@ -1,10 +1,8 @@
 import bz2
 import contextlib
 import gzip
-import io
 import lzma
 import re
-import tarfile
 import zipfile
 
 import hatanaka
@@ -15,30 +13,13 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from observation_files import count_true, rinex, saved, seconds_of
+from packed_files import tarred, zipped
 
 from stecal.errors import DataWarning, InputError
 from stecal.io._bytes import compression
 from stecal.io.observations import read_observations
 
 TEXT = rinex(3.04, range(0, 1200, 30)).encode()
-
-
-def zipped(*contents, method=zipfile.ZIP_DEFLATED):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", method) as archive:
-        for number, content in enumerate(contents):
-            archive.writestr(zipfile.ZipInfo(f"member{number}"), content, method)
-    return stream.getvalue()
-
-
-def tarred(*contents):
-    stream = io.BytesIO()
-    with tarfile.open(fileobj=stream, mode="w") as archive:
-        for number, content in enumerate(contents):
-            entry = tarfile.TarInfo(f"member{number}")
-            entry.size = len(content)
-            archive.addfile(entry, io.BytesIO(content))
-    return stream.getvalue()
 
 
 def in_two(pack):
@@ -110,26 +91,6 @@ def test_a_compact_file_is_read_up_to_a_hole(tmp_path):
     assert 0 < count_true(read) < 40 * 4 * 5
 
 
-@pytest.mark.parametrize("packing", sorted(set(PACKED) - {"plain"}))
-def test_unpacking_stops_at_the_limit(monkeypatch, packing):
-    monkeypatch.setattr(compression, "LARGEST_SIZE", len(TEXT) // 2)
-    with pytest.raises(InputError, match="more than the limit"):
-        compression.unpack("a", PACKED[packing], len(PACKED[packing]))
-
-
-def test_a_bomb_is_refused_by_its_ratio():
-    bomb = gzip.compress(gzip.compress(b" " * 2**20) * 20_000)
-    with pytest.raises(InputError, match="500 times its own size"):
-        compression.unpack("a", bomb, len(bomb))
-
-
-def test_the_members_of_an_archive_share_the_limit(monkeypatch):
-    monkeypatch.setattr(compression, "LARGEST_SIZE", 2 * len(TEXT))
-    content = zipped(*[PACKED["gzip"]] * 3)
-    with pytest.raises(InputError, match="more than the limit"):
-        compression.unpack("a", content, len(content))
-
-
 def test_endless_nesting_is_refused():
     content = TEXT
     for _ in range(6):
@@ -163,3 +124,10 @@ def test_a_lost_line_that_passes_for_a_cut_leaves_no_wrong_value(tmp_path, versi
             xr.testing.assert_equal(read.fillna(truth), truth.sel(time=read.time))
             kept += read.sizes["time"]
     assert kept > 0
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_the_rarer_methods_of_zip(method):
+    content = zipped(TEXT, TEXT[:2000], method=method)
+    found = compression.unpack("a", content, len(content))
+    assert [member.content for member in found] == [TEXT, TEXT[:2000]]

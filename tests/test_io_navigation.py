@@ -67,6 +67,32 @@ def test_rinex_2_for_qzss_has_a_letter_and_a_wider_margin():
     assert parsed(text).keplerian["sv"].tolist() == ["J01"]
 
 
+@pytest.mark.parametrize(
+    ("written", "declared"), [(3.04, 2.11), (2.11, 3.04), (4.0, 3.05), (3.04, 4.0), (4.0, 2.11)]
+)
+@pytest.mark.parametrize(("orbit", "kind"), [(GPS, "N"), (Glonass(), "G"), (Orbit("E11"), "E")])
+def test_records_of_another_version_than_the_header_says(written, declared, orbit, kind):
+    records = [orbit.record(918), orbit.record(8118)]
+    text = navigation(records, written, kind)
+    system = orbit.sv[0] if declared > 3 else ""
+    first = f"{declared:9.2f}{'':11}{'N' if system else kind:20}{system:20}"
+    found, expected = parsed(first + text[60:]), parsed(text)
+    np.testing.assert_equal(tuple(found), tuple(expected))
+    assert [*found.keplerian["sv"], *found.glonass["sv"]] == [orbit.sv] * 2
+
+
+def test_records_without_a_letter_in_a_mixed_file_are_told_by_their_length():
+    text = navigation([GPS.record(0), Glonass().record(918)], 2.11)
+    found = parsed(f"{3.04:9}{'':11}{'N: GNSS NAV DATA':20}{'M: MIXED':20}" + text[60:])
+    assert (found.keplerian["sv"].item(), found.glonass["sv"].item()) == ("G01", "R01")
+
+
+def test_only_a_cut_marks_a_file_as_damaged():
+    text = navigation([GPS.record(0), GPS.record(7200)])
+    assert parsed(text[:-300]).damaged
+    assert not parsed(text.replace("2020 01 01", "2020 13 01", 1)).damaged
+
+
 def test_other_systems_are_counted_and_passed_over():
     sv, epoch, numbers = Glonass().record(918)
     others = [("S27", epoch, numbers), Orbit("I03").record(0), ("X01", epoch, numbers[:7])]

@@ -90,8 +90,79 @@ def test_types_that_change_in_an_event(tmp_path, version):
 def test_records_longer_than_the_header_says_are_not_read(tmp_path, version):
     codes = CODES[int(version)]
     text = rinex(version, [0], codes=codes[1:])
-    with pytest.warns(DataWarning, match="length"), pytest.raises(InputError, match="4 corrupt"):
+    with (
+        pytest.warns(DataWarning, match="more values than the header lists"),
+        pytest.raises(InputError, match="4 corrupt"),
+    ):
         read_observations(saved(tmp_path, text))
+
+
+@versions
+def test_a_type_missing_from_the_header_puts_shorter_records_in_doubt_too(tmp_path, version):
+    codes = CODES[int(version)]
+    text = header(version, codes[1:]) + "".join(epoch(version, 30 * n, ["G05"]) for n in range(5))
+    text = text.replace(f"{truth(60, 'G05', codes[-1]):14.3f} 7", "")
+    with pytest.warns(DataWarning, match="5 record.*of GPS"), pytest.raises(InputError):
+        read_observations(saved(tmp_path, text))
+
+
+@versions
+@pytest.mark.parametrize("excess", [-3, -1, 1, 4, 20])
+def test_a_miscounted_list_of_types_is_believed(tmp_path, version, excess):
+    codes = CODES[int(version)]
+    listed = types(version, codes, "G")
+    text = rinex(version).replace(listed, f"{listed[0]}{len(codes) + excess:5}{listed[6:]}")
+    with pytest.warns(DataWarning, match=f"counts {len(codes) + excess} .* lists {len(codes)}"):
+        assert count_true(read_observations(saved(tmp_path, text))) == 6 * 4 * len(codes)
+
+
+@pytest.mark.parametrize(("written", "declared"), [(3.04, 2.11), (2.11, 3.04)])
+def test_epochs_of_another_version_than_the_header_says(tmp_path, written, declared):
+    text = rinex(written).replace(f"{written:9}", f"{declared:9}", 1)
+    assert count_true(read_observations(saved(tmp_path, text))) == 24 * len(CODES[int(written)])
+
+
+def test_a_system_without_types_is_named(tmp_path):
+    text = rinex(3.04).replace(types(3.04, CODES[3], "E"), "")
+    with pytest.warns(DataWarning, match="6 record.*Galileo, for which the header lists no types"):
+        assert read_observations(saved(tmp_path, text)).dropped_corrupt_records == 6
+
+
+@versions
+def test_a_satellite_with_a_record_for_each_band(tmp_path, version):
+    codes = CODES[int(version)]
+
+    def band(digit):
+        return lambda second, sv, code: truth(second, sv, code) * (code[1] == digit)
+
+    first, second = (epoch(version, 0, ["G05"], value=band(d)).split("\n", 1)[1] for d in "12")
+    second = second.replace(
+        f"{truth(0, 'G05', codes[3]):.3f} 7", f"{truth(0, 'G05', codes[3]):.3f}17"
+    )
+    head = epoch(version, 0, ["G05", "G05"]).splitlines(keepends=True)[0]
+    read = read_observations(saved(tmp_path, header(version) + head + first + second))
+    assert count_true(read) == len(codes)
+    assert (read[f"{codes[1]}lli"].item(), read[f"{codes[3]}lli"].item()) == (0, 1)
+
+
+@versions
+@pytest.mark.parametrize(
+    ("spoil", "a_download_helps"),
+    [
+        (lambda text: text[:-30], True),
+        (lambda text: text[:-900] + "\0" * 200 + text[-700:], True),
+        (lambda text: text.replace("E11", "X11"), False),
+        (lambda text: text.replace("03 04 05 01  0", "13 04 05 01  0"), False),
+        (lambda text: text.replace(text[-17:-3], "*" * 14), False),
+    ],
+    ids=["cut", "hole", "satellite", "date", "overflow"],
+)
+def test_a_new_download_is_advised_only_where_it_could_help(
+    tmp_path, version, spoil, a_download_helps
+):
+    with pytest.warns(DataWarning, match="read in part") as caught:
+        read_observations(saved(tmp_path, spoil(rinex(version))))
+    assert ("fetch" in str(caught[0].message).lower()) == a_download_helps
 
 
 def test_files_of_different_versions_joined_end_to_end(tmp_path):

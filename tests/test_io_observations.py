@@ -5,7 +5,7 @@ import xarray as xr
 from observation_files import GEORINEX_NOISE, POSITION, count_true, epoch, header, rinex, saved
 
 from stecal.errors import DataWarning, InputError
-from stecal.io.observations import observations_by_system, read_observations
+from stecal.io.observations import NoWantedSystem, observations_by_system, read_observations
 from stecal.io.summary import peek
 
 pytestmark = pytest.mark.filterwarnings("error::stecal.errors.DataWarning")
@@ -47,6 +47,16 @@ def test_systems_come_one_by_one_on_one_time_axis(tmp_path):
     assert sum(part.attrs.get("dropped_cut_off_epochs", 0) for part in parts) == 1
     for from_dataset, from_file in zip(observations_by_system(whole), parts, strict=True):
         xr.testing.assert_identical(from_dataset, from_file)
+
+
+def test_the_records_of_systems_that_are_left_out_are_counted(tmp_path):
+    path = saved(tmp_path, rinex(3.04))
+    for source in (path, read_observations(path)):
+        first, second = observations_by_system(source, "RE")
+        assert (first.unread_records, second.attrs.get("unread_records")) == ({"G": 12}, None)
+    with pytest.raises(NoWantedSystem) as refusal:
+        observations_by_system(path, "J")
+    assert refusal.value.held == "GRE"
 
 
 @GEORINEX_NOISE

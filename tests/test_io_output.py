@@ -42,7 +42,13 @@ def test_a_bad_path_is_refused(tmp_path, name, cause):
 def test_any_text_becomes_one_plain_name(text):
     name = safe_name(text)
     assert PurePosixPath(name).parts == PureWindowsPath(name).parts == (name,)
-    assert name.isascii() and name[0].isalnum() and "." not in name and len(name) <= 64
+    assert name[0] not in "-_" and "." not in name and name.isprintable()
+    assert len(name) <= 64 and len(name.encode()) <= 192
+
+
+@pytest.mark.parametrize("name", ["Tromsø", "Łódź", "Иркутск", "武汉", "दिल्ली"])
+def test_letters_of_any_script_stay(name):
+    assert safe_name(f"{name}/1") == f"{name}_1"
 
 
 @pytest.mark.parametrize("device", ["CON", "nul", "Com1", "LPT9", " aux."])

@@ -26,8 +26,8 @@ TYPED = xr.Dataset(
 
 def test_lines_are_as_the_format_lays_them_out(tmp_path):
     write_observations(TYPED, tmp_path / "a.rnx")
-    header, body = (tmp_path / "a.rnx").read_text("ascii").split("END OF HEADER\n")
-    assert f"{'Z?rich new':60}MARKER NAME\n" in header
+    header, body = (tmp_path / "a.rnx").read_text("utf-8").split("END OF HEADER\n")
+    assert f"{'Zürich new':59}MARKER NAME\n" in header
     assert body.splitlines() == [
         "> 2020 02 29 23 59 59.5000000  0  2",
         "E11        -0.1251",

@@ -36,6 +36,9 @@ def test_what_names_no_file_is_refused(paths, cause):
     ("content", "kind"),
     [
         (rinex(2.11), "observations"),
+        (rinex(3.05, system="I: NavIC"), "observations"),
+        (record(f"{'     3.05           CLOCK DATA':40}I: NAVIC", "RINEX VERSION / TYPE"), "clock"),
+        (record("     2.11           COMPASS NAV DATA", "RINEX VERSION / TYPE"), "navigation"),
         (NAVIGATION, "navigation"),
         (record("     2.11           G: GLONASS NAV DATA", "RINEX VERSION / TYPE"), "navigation"),
         (record("     3.00           CLOCK DATA", "RINEX VERSION / TYPE"), "clock"),

@@ -1,8 +1,12 @@
+import hatanaka
 import pytest
-from observation_files import POSITION
+from observation_files import POSITION, rinex, saved
 
 from stecal.errors import InputError
 from stecal.io._rinex.stations import Station, name_from_file, one_station
+from stecal.io._rinex.writer import write_observations
+from stecal.io.observations import read_observations
+from stecal.io.summary import peek
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -17,6 +21,7 @@ def merged(*stations):
         (("site", "SITE"), "site"),
         (("SITE", "SITE00BEL"), "SITE00BEL"),
         (("SITE on the hill", "SITE00BEL", "SITE"), "SITE00BEL"),
+        (("TROMSO", "Tromsø"), "Tromsø"),
         (("", "-Unknown-", "SITE"), "SITE"),
     ],
 )
@@ -42,6 +47,28 @@ def test_a_real_position_is_preferred_to_zeros():
     zero = Station("SITE", (0.0, 0.0, 0.0))
     assert merged(zero, Station("SITE", POSITION)).position == POSITION
     assert merged(Station("SITE"), zero).position == zero.position
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        *(("Tromsø", encoding) for encoding in ("utf-8", "utf-8-sig", "latin-1", "utf-16")),
+        ("Šibenik", "cp1252"),
+        ("Иркутск", "utf-8"),
+    ],
+)
+def test_a_name_keeps_its_letters(tmp_path, name, encoding):
+    path = saved(tmp_path, rinex(3.04, marker=name).encode(encoding))
+    read = read_observations(path)
+    write_observations(read, tmp_path / "again.rnx")
+    compact = saved(tmp_path, hatanaka.rnx2crx((tmp_path / "again.rnx").read_bytes()), "a.crx")
+    assert read.station == peek(path).station == read_observations(compact).station == name
+
+
+def test_a_name_in_a_second_header_leaves_the_epochs_alone(tmp_path):
+    text = rinex(2.11, [0], marker="Tromsø") + rinex(2.11, [30], marker="Tromsø")
+    read = read_observations(saved(tmp_path, text))
+    assert (read.station, read.sizes["time"]) == ("Tromsø", 2)
 
 
 def test_names_from_files():

@@ -1,6 +1,7 @@
 """RINEX observation files, and datasets of observations, to the library's one form of them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 from typing import Any
 
 import xarray as xr
@@ -9,16 +10,17 @@ from stecal._datasets import Observations
 from stecal.errors import InputError
 from stecal.io._bytes.prefetch import Unpacking
 from stecal.io._bytes.source import of_kinds
-from stecal.io._rinex.georinex_engine import read_with_georinex
-from stecal.io._rinex.joining import Series
+from stecal.io._rinex.georinex_engine import parse_with_georinex
+from stecal.io._rinex.given_datasets import from_dataset
+from stecal.io._rinex.joining import NoWantedSystem, Series
 from stecal.io._rinex.observation_file import read_recording
-from stecal.io._rinex.recordings import Recording, Selection, from_dataset
+from stecal.io._rinex.recordings import Selection
+from stecal.io._rinex.values import Engine, parse_natively
 from stecal.signals import system_letters
 
-_ENGINES: dict[str, Callable[[str, bytes, Selection], Recording]] = {
-    "native": read_recording,
-    "georinex": read_with_georinex,
-}
+__all__ = ["NoWantedSystem", "observations_by_system", "opened", "read_observations"]
+
+_ENGINES: dict[str, Engine] = {"native": parse_natively, "georinex": parse_with_georinex}
 
 
 def read_observations(
@@ -36,7 +38,7 @@ def read_observations(
     systems
         Letters of the constellations to read, such as ``"GE"``. By default all.
     engine
-        ``"native"``, or ``"georinex"`` to let that package parse the epochs.
+        ``"native"``, or ``"georinex"`` to let that package parse the values.
 
     Returns
     -------
@@ -74,7 +76,8 @@ def read_observations(
     >>> record.station, float(record.C1C), float(record.L1C), int(record.L1Clli)
     ('SITE', 21000000.125, 110355000.25, 1)
     """
-    return _whole(_series(paths, Selection(system_letters(systems)), engine))
+    series = _series(paths, Selection(system_letters(systems)), engine)
+    return series.take(series.systems, empty_codes=True)
 
 
 def observations_by_system(
@@ -84,14 +87,15 @@ def observations_by_system(
 
     The files are read once, by this call. Each dataset is laid out only when it is asked for,
     and lacks the codes that have no value. What was dropped from the files is counted in the
-    first, so that the counts of all add up.
+    first, so that the counts of all add up. If ``systems`` leaves some out, the first also has
+    the attribute ``unread_records``, a dictionary of their numbers of records.
     """
     series = _series(source, Selection(system_letters(systems), ranges_only=True), engine)
-    return (series.take(system, empty_codes=False) for system in series.systems)
-
-
-def _whole(series: Series) -> xr.Dataset:
-    return series.take(series.systems, empty_codes=True)
+    extras = [{"unread_records": dict(series.unread)}] if series.unread else []
+    return (
+        series.take(system, empty_codes=False).assign_attrs(attributes)
+        for system, attributes in zip_longest(series.systems, extras, fillvalue={})
+    )
 
 
 def opened(source: Observations | Unpacking) -> list[xr.Dataset] | Unpacking:
@@ -109,7 +113,7 @@ def _series(source: Observations | Unpacking, selection: Selection, engine: str)
     if isinstance(given, list):
         return Series((from_dataset(one, selection) for one in given), selection.systems)
     recordings = [
-        _ENGINES[engine](member.name, member.content, selection)
+        read_recording(member.name, member.content, selection, _ENGINES[engine])
         for unpacked in given
         for _, member in of_kinds(unpacked, "observations")
     ]

@@ -121,13 +121,13 @@ def glonass_channels(orbits: xr.Dataset, time: ArrayLike | None = None) -> dict[
     records = _table(orbits, "glonass")
     distance = np.zeros(records["sv"].size)
     if time is not None and np.size(time):
-        epochs, own = _epochs(time), gps_seconds(records["time"])
-        distance = np.maximum(epochs.min() - own, own - epochs.max()).clip(0)
+        epochs, reference = _epochs(time), gps_seconds(records["time"])
+        distance = np.maximum(epochs.min() - reference, reference - epochs.max()).clip(0)
     usable = np.isfinite(records["channel"]) & (distance <= 86400)
     channels = {}
     for name in np.unique(records["sv"][usable]):
-        own = usable & (records["sv"] == name)
-        closest = own & (distance <= distance[own].min() + 3600)
+        candidates = usable & (records["sv"] == name)
+        closest = candidates & (distance <= distance[candidates].min() + 3600)
         values, counts = np.unique(records["channel"][closest], return_counts=True)
         channels[str(name)] = int(values[counts.argmax()])
     return channels
@@ -165,9 +165,9 @@ def _serving(orbits: xr.Dataset, names: Sequence[str] | Array) -> Iterator[tuple
 def _nearest(records: Records, name: str, epochs: Array) -> tuple[Array, Array]:
     """Index of the satellite's nearest record to each epoch, and that record's age."""
     first, last = (np.searchsorted(records["sv"], name, side) for side in ("left", "right"))
-    own = records["second"][first:last]
-    nearest = np.searchsorted((own[1:] + own[:-1]) / 2, epochs)
-    return first + nearest, epochs - own[nearest]
+    reference = records["second"][first:last]
+    nearest = np.searchsorted((reference[1:] + reference[:-1]) / 2, epochs)
+    return first + nearest, epochs - reference[nearest]
 
 
 def _serves(records: Records, nearest: Array, age: Array) -> Array:
@@ -179,7 +179,11 @@ def _serves(records: Records, nearest: Array, age: Array) -> Array:
 def _fill(
     positions: Array, served: Array, table: str, records: Records, epochs: Array, names: Array
 ) -> None:
-    """Write the positions that one table serves."""
+    """Write the positions that one table serves.
+
+    An orbit model costs far more than a polynomial. So where the epochs are dense, the model is
+    evaluated at nodes five minutes apart, and the six nodes around each interval are interpolated.
+    """
     rows = np.flatnonzero(served.any(axis=1))
     rows = rows[np.argsort(epochs[rows], kind="stable")]
     cell, fraction = np.divmod(epochs[rows] / _NODE_SPACING, 1.0)
@@ -201,6 +205,7 @@ def _fill(
         block = rows[start:stop]
         between = weights[start:stop] @ at_nodes[stencil].reshape(_STENCIL.size, -1)
         between = between.reshape(block.size, -1, 3)
+        # No polynomial follows a manoeuvre, or another satellite taking over the number.
         if (broken := served[block] & jumps[stencil[0]]).any():
             between[broken] = _evaluate(table, records, epochs[block], names, broken)[broken]
         positions[block] = np.where(served[block, :, None], between, positions[block])

@@ -20,24 +20,24 @@ def glonass_positions(records: Records, age: Array) -> Array:
     steps = np.ceil(np.abs(age) / _LONGEST_STEP)
     for taken in range(int(steps.max(initial=0))):
         moving = steps > taken
-        now, pull = state[:, moving], records["acceleration"][moving].T
+        now, lunisolar = state[:, moving], records["acceleration"][moving].T
         step = age[moving] / steps[moving]
-        k1 = _rates(now, pull)
-        k2 = _rates(now + step / 2 * k1, pull)
-        k3 = _rates(now + step / 2 * k2, pull)
-        k4 = _rates(now + step * k3, pull)
+        k1 = _rates(now, lunisolar)
+        k2 = _rates(now + step / 2 * k1, lunisolar)
+        k3 = _rates(now + step / 2 * k2, lunisolar)
+        k4 = _rates(now + step * k3, lunisolar)
         state[:, moving] = now + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
     return state[:3].T
 
 
-def _rates(state: Array, pull: Array) -> Array:
+def _rates(state: Array, lunisolar: Array) -> Array:
     """The equations of motion in the rotating frame."""
     x, y, z, vx, vy, vz = state
-    square = x * x + y * y + z * z
-    cube = square * np.sqrt(square)
-    bulge = _OBLATENESS / (square * cube)
-    inward = GRAVITY / cube + bulge * (1 - 5 * z * z / square)
-    ax = (EARTH_RATE**2 - inward) * x + 2 * EARTH_RATE * vy + pull[0]
-    ay = (EARTH_RATE**2 - inward) * y - 2 * EARTH_RATE * vx + pull[1]
-    az = -(inward + 2 * bulge) * z + pull[2]
+    radius2 = x * x + y * y + z * z
+    radius3 = radius2 * np.sqrt(radius2)
+    j2_term = _OBLATENESS / (radius2 * radius3)
+    inward = GRAVITY / radius3 + j2_term * (1 - 5 * z * z / radius2)
+    ax = (EARTH_RATE**2 - inward) * x + 2 * EARTH_RATE * vy + lunisolar[0]
+    ay = (EARTH_RATE**2 - inward) * y - 2 * EARTH_RATE * vx + lunisolar[1]
+    az = -(inward + 2 * j2_term) * z + lunisolar[2]
     return np.stack([vx, vy, vz, ax, ay, az])

@@ -30,9 +30,9 @@ def keplerian_positions(records: Records, age: Array) -> Array:
     node -= np.where(geostationary, 0.0, earth_rate * age)
 
     positions = np.stack([radius * np.cos(latitude), radius * np.sin(latitude), 0 * radius], -1)
-    positions = _turn(_turn(positions, inclination, about=0), node, about=2)
-    levelled = _turn(positions[geostationary], _GEOSTATIONARY_TILT, about=0)
-    positions[geostationary] = earth_fixed(levelled, age[geostationary])
+    positions = _rotate(_rotate(positions, inclination, about=0), node, about=2)
+    equatorial = _rotate(positions[geostationary], _GEOSTATIONARY_TILT, about=0)
+    positions[geostationary] = earth_fixed(equatorial, age[geostationary])
     return positions
 
 
@@ -45,9 +45,11 @@ def two_body_positions(position: Array, velocity: Array, age: Array) -> Array:
     radius = np.linalg.norm(position, axis=-1)
     axis = 1 / (2 / radius - np.sum(velocity**2, axis=-1) / GRAVITY)
     motion = np.sqrt(GRAVITY / axis**3)
-    cosine, sine = 1 - radius / axis, np.sum(position * velocity, -1) / np.sqrt(GRAVITY * axis)
-    start = np.arctan2(sine, cosine)
-    swept = _eccentric_anomaly(start - sine + motion * age, np.hypot(sine, cosine)) - start
+    # e cos E and e sin E at the start, with E the eccentric anomaly.
+    e_cos, e_sin = 1 - radius / axis, np.sum(position * velocity, -1) / np.sqrt(GRAVITY * axis)
+    start = np.arctan2(e_sin, e_cos)
+    swept = _eccentric_anomaly(start - e_sin + motion * age, np.hypot(e_sin, e_cos)) - start
+    # Lagrange's coefficients: the new position is f r + g v.
     f = 1 - axis / radius * (1 - np.cos(swept))
     g = age - (swept - np.sin(swept)) / motion
     return earth_fixed(f[..., None] * position + g[..., None] * velocity, age)
@@ -60,7 +62,7 @@ def inertial_velocity(position: Array, velocity: Array) -> Array:
 
 def earth_fixed(position: Array, age: Array) -> Array:
     """Express a position, given in the Earth's frame of ``age`` seconds ago, in that of now."""
-    return _turn(position, -EARTH_RATE * age, about=2)
+    return _rotate(position, -EARTH_RATE * age, about=2)
 
 
 def _in_orbital_plane(records: Records, age: Array, gravity: Array) -> tuple[Array, Array, Array]:
@@ -90,11 +92,11 @@ def _eccentric_anomaly(mean_anomaly: Array, eccentricity: Array) -> Array:
     return np.asarray(anomaly)
 
 
-def _turn(vectors: Array, angle: Array | float, about: int) -> Array:
-    """Turn vectors anticlockwise about a coordinate axis."""
+def _rotate(vectors: Array, angle: Array | float, about: int) -> Array:
+    """Rotate vectors anticlockwise about a coordinate axis."""
     first, second = (about + 1) % 3, (about + 2) % 3
     cosine, sine = np.cos(angle), np.sin(angle)
-    turned = vectors.copy()
-    turned[..., first] = cosine * vectors[..., first] - sine * vectors[..., second]
-    turned[..., second] = sine * vectors[..., first] + cosine * vectors[..., second]
-    return turned
+    rotated = vectors.copy()
+    rotated[..., first] = cosine * vectors[..., first] - sine * vectors[..., second]
+    rotated[..., second] = sine * vectors[..., first] + cosine * vectors[..., second]
+    return rotated

@@ -27,18 +27,26 @@ def label_segments(records: Records) -> tuple[Array, Array]:
     Records must be sorted by satellite and time.
     """
     time, sv = gps_seconds(records["time"]), records["sv"]
-    linked = (sv[1:] == sv[:-1]) & (np.diff(time) <= _LONGEST_HOLE)
+    linked = (sv[1:] == sv[:-1]) & (np.diff(time) <= _LONGEST_HOLE)  # each point to the next
     if time.size < _FEWEST_POINTS:
-        return _number(linked)[: time.size], np.zeros(time.size, bool)
-    whole = np.convolve(linked, np.ones(_FEWEST_POINTS - 1), "valid") == _FEWEST_POINTS - 1
-    clock = np.concatenate([[0.0], np.cumsum(np.where(linked, np.diff(time), _SPACING))])
-    smooth = whole & _is_smooth(clock, records["position"])
+        return _segment_numbers(linked)[: time.size], np.zeros(time.size, bool)
+    # A window of points slides along all satellites, on a time line that never runs backwards.
+    unbroken = np.convolve(linked, np.ones(_FEWEST_POINTS - 1), "valid") == _FEWEST_POINTS - 1
+    time_line = np.concatenate([[0.0], np.cumsum(np.where(linked, np.diff(time), _SPACING))])
+    smooth = unbroken & _is_smooth(time_line, records["position"])
 
-    def rough(length: int) -> Array:
-        window = np.ones(length)
-        return np.asarray((np.convolve(whole, window) > 0) & (np.convolve(smooth, window) == 0))
+    def in_no_smooth_window(length: int) -> Array:
+        tested, passed = (np.convolve(mask, np.ones(length)) > 0 for mask in (unbroken, smooth))
+        return np.asarray(tested & ~passed)
 
-    return _number(linked & ~rough(_FEWEST_POINTS - 1)), rough(_FEWEST_POINTS)
+    rough_links = in_no_smooth_window(_FEWEST_POINTS - 1)
+    return _segment_numbers(linked & ~rough_links), in_no_smooth_window(_FEWEST_POINTS)
+
+
+def can_be_interpolated(records: Records) -> Array:
+    """Which points lie on a segment that is long enough to have been checked for smoothness."""
+    counts = _extents(records["segment"])[1]
+    return np.repeat(counts >= _FEWEST_POINTS, counts)
 
 
 def usable_points(records: Records) -> Records:
@@ -57,6 +65,7 @@ def usable_points(records: Records) -> Records:
         even = np.linspace(epochs[0], epochs[-1], max(round(span / _SPACING) + 1, _POINTS))
         kept = np.unique(np.interp(even, epochs, np.arange(count)).round().astype(int))
         chosen.append(first + kept)
+        # How far beyond its ends a segment may be extrapolated: about one step.
         beyond = min(max(_SPACING, np.diff(epochs).min()), span / (_FEWEST_POINTS - 1))
         reach.append(np.full(kept.size, beyond))
     points = take(records, np.concatenate(chosen))
@@ -106,7 +115,7 @@ def _is_smooth(time: Array, position: Array) -> Array:
     return np.asarray(np.linalg.norm(table[:, :3], axis=1) < limit)
 
 
-def _number(linked: Array) -> Array:
+def _segment_numbers(linked: Array) -> Array:
     return np.concatenate([[0], np.cumsum(~linked)]).astype(np.int32)
 
 

@@ -7,12 +7,15 @@ import xarray as xr
 
 from stecal._datasets import Paths, listed_files, warn, with_dropped
 from stecal.errors import InputError
+from stecal.io._bytes.decoding import HOLE
 from stecal.io._bytes.source import expand, load_each
 from stecal.io._products.records import Records, join, to_variables
 from stecal.io._products.sp3 import parse_sp3
 from stecal.io._rinex.navigation import KEPLERIAN, parse_navigation
+from stecal.orbits._precise import can_be_interpolated
 from stecal.orbits._screening import screen_glonass, screen_keplerian, screen_precise
 
+_MOST_LISTED = 20  # satellites in a message
 _SCREENS = {"precise": screen_precise, "keplerian": screen_keplerian, "glonass": screen_glonass}
 _COLUMNS = {name: (units, meaning) for name, (_, _, units, meaning) in KEPLERIAN.items()} | {
     "sv": ("", "satellite"),
@@ -28,7 +31,7 @@ _COLUMNS = {name: (units, meaning) for name, (_, _, units, meaning) in KEPLERIAN
 
 
 def read_orbits(paths: Paths) -> xr.Dataset:
-    """Read navigation files (RINEX 2 to 4) and precise orbits (SP3 a to d), in any mix.
+    r"""Read navigation files (RINEX 2 to 4) and precise orbits (SP3 a to d), in any mix.
 
     GPS, GLONASS, Galileo, BeiDou and QZSS are read. Every record is checked against physics and
     against the satellite's other records. One that is corrupt, or filed under the wrong
@@ -49,64 +52,82 @@ def read_orbits(paths: Paths) -> xr.Dataset:
     Examples
     --------
     >>> import pathlib, tempfile
-    >>> text = '''#dP2020  1  1  0  0  0.00000000       1
-    ... *  2020  1  1  0  0  0.00000000
-    ... PG05  26560.000000      0.000000      0.000000     12.000000
-    ... EOF'''
+    >>> place = "PC01  42164.000000      0.000000      0.000000"
+    >>> epochs = [f"*  2020  1  1 {hour:2d}  0  0.0\n{place}\n" for hour in range(10)]
+    >>> text = "#dP2020  1  1  0  0  0.0\n" + "".join(epochs) + "EOF"
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = pathlib.Path(folder, "one.sp3").write_text(text)
     ...     orbits = read_orbits(f"{folder}/*.sp3")
-    >>> orbits.precise_sv.item(), orbits.precise_position.values.tolist()
-    ('G05', [[26560000.0, 0.0, 0.0]])
+    >>> orbits.precise_sv.item(0), orbits.precise_position.values[0].tolist()
+    ('C01', [42164000.0, 0.0, 0.0])
     """
-    # Parsing no lines gives each table its columns, whichever files there are.
-    nothing = parse_navigation(b"3 N END OF HEADER", "")
-    tables = {"keplerian": [nothing.keplerian], "glonass": [nothing.glonass]}
-    tables["precise"] = [parse_sp3(b"#", "").precise]
-    names, dropped = [], Counter[str]()
-    for path in expand(paths):
-        for kind, member in load_each(path, "navigation", "sp3"):
-            found, counts = _parse(kind, member.content, member.name)
-            for table, records in found.items():
-                tables[table].append(records)
-            names.append(member.name)
-            dropped.update(counts)
-
+    tables, names, dropped = _read_tables(paths)
     variables: dict[str, xr.Variable] = {}
     wrong = Counter[str]()
     for table, screen in _SCREENS.items():
-        records, faulty = screen(join(tables[table]))
-        variables |= to_variables(records, table, _COLUMNS)
+        tables[table], faulty = screen(tables[table])
+        variables |= to_variables(tables[table], table, _COLUMNS)
         wrong.update(faulty.tolist())
     orbits = xr.Dataset(variables, attrs={"orbit_files": "\n".join(names)})
-    _report(orbits, wrong)
-    return with_dropped(orbits, **dropped, wrong_records=wrong.total())
+    lone = Counter(tables["precise"]["sv"][~can_be_interpolated(tables["precise"])].tolist())
+    _report(orbits, wrong, lone)
+    return with_dropped(orbits, **dropped, wrong_records=wrong.total(), lone_records=lone.total())
+
+
+def _read_tables(paths: Paths) -> tuple[dict[str, Records], list[str], Counter[str]]:
+    """The records of all files by table, the files' names, and counts of what was left out."""
+    # Parsing no lines gives each table its columns, whichever files there are.
+    nothing = parse_navigation(b"3 N END OF HEADER", "")
+    parts = {"keplerian": [nothing.keplerian], "glonass": [nothing.glonass]}
+    parts["precise"] = [parse_sp3(b"#", "").precise]
+    names, dropped = [], Counter[str]()
+    for path in expand(paths):
+        for kind, member in load_each(path, "navigation", "sp3"):
+            tables, counts = _parse(kind, member.content, member.name)
+            for table, records in tables.items():
+                parts[table].append(records)
+            names.append(member.name)
+            dropped.update(counts)
+    return {table: join(records) for table, records in parts.items()}, names, dropped
 
 
 def _parse(kind: str, content: bytes, name: str) -> tuple[dict[str, Records], dict[str, int]]:
     if kind == "sp3":
         precise, unsupported, malformed, cut_off = parse_sp3(content, name)
-        tables = {"precise": precise}
+        tables, damaged = {"precise": precise}, cut_off or HOLE in content
         if cut_off:
             warn(f"{name} is cut off. Only the epochs before the cut are used: fetch it again.")
     else:
-        keplerian, glonass, unsupported, malformed = parse_navigation(content, name)
+        keplerian, glonass, unsupported, malformed, damaged = parse_navigation(content, name)
         tables = {"keplerian": keplerian, "glonass": glonass}
-    if malformed:
+    if malformed and damaged:
+        warn(f"{name}: left out {malformed} records that are cut off or damaged. Fetch it again.")
+    elif malformed:
         warn(
-            f"{name}: left out {malformed} records that are cut off, unreadable or wrongly dated. "
-            "Fetch the file again, or add another that covers the same time."
+            f"{name}: left out {malformed} records that are incomplete, unreadable or wrongly "
+            "dated. If orbits are missing, add another file that covers the same time."
         )
     return tables, {"unsupported_records": unsupported, "malformed_records": malformed}
 
 
-def _report(orbits: xr.Dataset, wrong: Counter[str]) -> None:
+def _listed(counts: Counter[str]) -> str:
+    entries = [f"{count} of {sv}" for sv, count in sorted(counts.items())]
+    more = f" and more of {len(entries) - _MOST_LISTED} others" if entries[_MOST_LISTED:] else ""
+    return ", ".join(entries[:_MOST_LISTED]) + more
+
+
+def _report(orbits: xr.Dataset, wrong: Counter[str], lone: Counter[str]) -> None:
     files = listed_files(orbits, "orbit_files")
     if wrong:
-        listed = ", ".join(f"{count} of {sv}" for sv, count in sorted(wrong.items()))
         warn(
             f"{files}: left out records that are corrupt, long out of date or filed under the "
-            f"wrong satellite ({listed}). The sound records serve in their place where they reach."
+            f"wrong satellite ({_listed(wrong)}). The sound records serve in their place where "
+            "they reach."
+        )
+    if lone:
+        warn(
+            f"{files}: some positions cannot be interpolated ({_listed(lone)}), because fewer than "
+            "eight follow one another smoothly within an hour each. Add orbits that cover them."
         )
     if not np.any([orbits.sizes[table] for table in _SCREENS]):
         raise InputError(

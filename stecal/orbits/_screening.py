@@ -47,6 +47,7 @@ def screen_keplerian(records: Records) -> tuple[Records, Array]:
     """One sound record for each satellite and time, and the satellite of each wrong record."""
     sound = _within(records, _KEPLERIAN_LIMITS) & (records["root_axis"] > _RADII[0] ** 0.5)
     candidates = take(records, sound)
+    # Two positions a second apart give the state vector at the reference time.
     now = np.zeros(sound.sum())
     before, after = (keplerian_positions(candidates, now + age) for age in (-0.5, 0.5))
     kept, wrong = _screen_states(candidates, (before + after) / 2, after - before)
@@ -87,13 +88,19 @@ def _screen_states(records: Records, position: Array, velocity: Array) -> tuple[
     """Keep the records whose position and velocity fit physics and the satellite's others."""
     sv, time = records["sv"], gps_seconds(records["time"])
     states = {"sv": sv, "time": time, "position": position, "velocity": velocity}
+    # The sum of the coordinates, in kilometres, tells copies of a record from different ones.
     states |= {"record": np.arange(sv.size), "place": np.round(position.sum(axis=1) / 1e3)}
     states = take(states, np.lexsort([states["place"], time, sv]))
     # A record that is in several files, or in several messages, votes once.
     states = take(states, starts(states["sv"], states["time"], states["place"]))
 
     wrong = []
-    for is_wrong in (_is_unphysical, _is_outvoted, _is_spike, _is_impostor):
+    for is_wrong in (
+        _is_unphysical,
+        _disagrees_with_most,
+        _disagrees_with_neighbours,
+        _is_in_anothers_place,
+    ):
         faulty = is_wrong(states)
         wrong.append(states["sv"][faulty])
         states = take(states, ~faulty)
@@ -106,6 +113,7 @@ def _is_unphysical(states: Records) -> Array:
     position = states["position"]
     velocity = inertial_velocity(position, states["velocity"])
     radius = np.linalg.norm(position, axis=1).clip(1.0)
+    # The eccentricity vector is v × (r × v) / GM - r / |r|.
     towards_perigee = np.cross(velocity, np.cross(position, velocity)) / GRAVITY
     eccentricity = np.linalg.norm(towards_perigee - position / radius[:, None], axis=1)
     bound = (radius > _RADII[0]) & (radius < _RADII[1]) & (eccentricity < _MOST_ECCENTRIC)
@@ -119,35 +127,43 @@ def _is_isolated(time: Array) -> Array:
     return np.asarray(alone & (alone.sum() < 0.1 * alone.size))
 
 
-def _is_outvoted(states: Records) -> Array:
+def _disagrees_with_most(states: Records) -> Array:
     """At odds with most of a sample of the satellite's records over the surrounding day."""
+    first, stop = _surrounding_day(states)
+    # Each record has up to twelve peers, spread evenly over the others of its day.
+    others = (stop - first - 1)[:, None]
+    record, rank = np.nonzero(np.arange(_PEERS) < others)
+    fraction = (rank + 0.5) / np.minimum(others[record, 0], _PEERS)
+    peer = first[record] + (fraction * others[record, 0]).astype(int)
+    peer += peer >= record
+    votes = np.where(_agree(states, record, peer), 1.0, -1.0)
+    return np.bincount(record, votes, minlength=first.size) < 0
+
+
+def _surrounding_day(states: Records) -> tuple[Array, Array]:
+    """For each record, the slice of the satellite's records in a day that is centred on it.
+
+    At the ends of a run of records the day is moved inwards, so that it stays full.
+    """
     # Satellites follow one another on one time line, so that one search serves them all.
-    line = states["time"] + 1e10 * np.cumsum(starts(states["sv"]))
-    stretch = np.cumsum(np.diff(line, prepend=-np.inf) > _DAY)
-    begins = line[np.searchsorted(stretch, stretch)]
-    ends = line[np.searchsorted(stretch, stretch, side="right") - 1]
-    opens = np.maximum(np.minimum(line - _DAY / 2, ends - _DAY), begins)
-    first, last = np.searchsorted(line, opens), np.searchsorted(line, opens + _DAY, side="right")
-
-    others = (last - first - 1)[:, None]
-    own, rank = np.nonzero(np.arange(_PEERS) < others)
-    share = (rank + 0.5) / np.minimum(others[own, 0], _PEERS)
-    peer = first[own] + (share * others[own, 0]).astype(int)
-    peer += peer >= own
-    votes = np.where(_agree(states, own, peer), 1.0, -1.0)
-    return np.bincount(own, votes, minlength=line.size) < 0
+    time = states["time"] + 1e10 * np.cumsum(starts(states["sv"]))
+    run = np.cumsum(np.diff(time, prepend=-np.inf) > _DAY)
+    run_start = time[np.searchsorted(run, run)]
+    run_end = time[np.searchsorted(run, run, side="right") - 1]
+    day_start = np.maximum(np.minimum(time - _DAY / 2, run_end - _DAY), run_start)
+    return np.searchsorted(time, day_start), np.searchsorted(time, day_start + _DAY, side="right")
 
 
-def _is_spike(states: Records) -> Array:
+def _disagrees_with_neighbours(states: Records) -> Array:
     """At odds with the records before and after it, which agree with each other."""
     sv, time = states["sv"], states["time"]
-    own = 1 + np.flatnonzero((sv[2:] == sv[:-2]) & (time[2:] - time[:-2] < _DAY))
-    own = own[~_agree(states, own, own - 1)]
-    own = own[~_agree(states, own, own + 1) & _agree(states, own - 1, own + 1)]
-    return np.isin(np.arange(sv.size), own)
+    suspect = 1 + np.flatnonzero((sv[2:] == sv[:-2]) & (time[2:] - time[:-2] < _DAY))
+    suspect = suspect[~_agree(states, suspect, suspect - 1)]
+    suspect = suspect[~_agree(states, suspect, suspect + 1)]
+    return np.isin(np.arange(sv.size), suspect[_agree(states, suspect - 1, suspect + 1)])
 
 
-def _is_impostor(states: Records) -> Array:
+def _is_in_anothers_place(states: Records) -> Array:
     """In the very place of another satellite, which has more records to its name."""
     _, satellite, counts = np.unique(states["sv"], return_inverse=True, return_counts=True)
     support = counts[satellite]
@@ -158,9 +174,9 @@ def _is_impostor(states: Records) -> Array:
     return np.isin(np.arange(support.size), order[support[order] < strongest])
 
 
-def _agree(states: Records, own: Array, peer: Array) -> Array:
-    """Whether each record foretells the position in its peer."""
-    age = states["time"][peer] - states["time"][own]
-    foretold = two_body_positions(states["position"][own], states["velocity"][own], age)
-    miss = np.linalg.norm(foretold - states["position"][peer], axis=1)
-    return np.asarray(miss < _AGREEMENT + _DRIFT * np.abs(age))
+def _agree(states: Records, record: Array, peer: Array) -> Array:
+    """Whether each record, propagated as a two-body orbit, predicts the position in its peer."""
+    age = states["time"][peer] - states["time"][record]
+    predicted = two_body_positions(states["position"][record], states["velocity"][record], age)
+    distance = np.linalg.norm(predicted - states["position"][peer], axis=1)
+    return np.asarray(distance < _AGREEMENT + _DRIFT * np.abs(age))

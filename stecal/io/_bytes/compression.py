@@ -1,4 +1,4 @@
-"""Undo whatever packing a file has, told by its content, within limits on size."""
+"""Undo whatever packing a file has, told by its content."""
 
 import bz2
 import contextlib
@@ -10,74 +10,66 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from itertools import islice, pairwise
-from typing import IO, Any
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any, NamedTuple
 
 from stecal.errors import InputError
+from stecal.io._bytes import hatanaka
 from stecal.io._bytes.decoding import HOLE, clean
-from stecal.io._bytes.hatanaka import run_crx2rnx, sure_length
+from stecal.io._bytes.limits import Allowance, Transfer, check_lines
 
-LARGEST_SIZE = 4 << 30
-"""Of a file once it is unpacked. [bytes]"""
-
-LARGEST_RATIO = 500
-"""Of unpacked to packed size, for files that unpack to more than :data:`ALWAYS_ALLOWED`."""
-
-ALWAYS_ALLOWED = 64 << 20
-
-_DEEPEST = 4
+_MOST_LAYERS = 4
 _MOST_MEMBERS = 5000
 _MOST_STREAMS = 100_000
-_PIECE = 1 << 16
+_PIECE = 1 << 16  # bytes
+_SMALL_PIECE = 1 << 12
+
+# Each packing is told by its first bytes.
 _ZIP = b"PK\x03\x04"
+_COMPRESS = b"\x1f\x9d"
 _STREAMS: dict[bytes, tuple[str, Callable[[], Any]]] = {
     b"\x1f\x8b": ("gzip", lambda: zlib.decompressobj(zlib.MAX_WBITS | 16)),
     b"BZh": ("bzip2", bz2.BZ2Decompressor),
     b"\xfd7zXZ\0": ("xz", lzma.LZMADecompressor),
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
-_CUT = "is cut off"
-_COMPACT = b"CRINEX VERS"
+_ZIP_ENTRY = struct.Struct("<8xH8xI4xHH")  # method, size, and lengths of the name and the extras
+
+_DECODING_ERRORS = (
+    *(OSError, EOFError, struct.error, zlib.error, lzma.LZMAError),
+    *(zipfile.BadZipFile, tarfile.TarError, hatanaka.DecoderError),
+)
+_CUT_OFF = "is cut off"
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """One file, free of all packing."""
+    """One file, with some or all of its packing taken off."""
 
     name: str
     content: bytes = field(repr=False)
     packing: tuple[str, ...] = ()
-    """From the outermost inwards."""
+    """What was taken off, from the outermost inwards."""
     damage: str = ""
     """Why only a part could be unpacked."""
+    density: float = field(default=1.0, repr=False)
+    """Bytes on disk for each byte of content."""
 
-    def inside(self, packing: str, content: bytes, damage: str = "", name: str = "") -> "Member":
-        """What came out of this one."""
+    def inside(
+        self, packing: str, transfer: Transfer, damage: str = "", name: str = ""
+    ) -> "Member":
+        """What a transfer has just unpacked from this one."""
+        content, density = transfer.collect()
         label = f"{self.name}:{name}" if name else self.name
-        return Member(label, content, (*self.packing, packing), self.damage or damage)
+        return Member(label, content, (*self.packing, packing), self.damage or damage, density)
 
 
-class _Output(io.BytesIO):
-    """Collects unpacked bytes, and stops whatever writes too many."""
-
-    def __init__(self, name: str, limit: int) -> None:
-        super().__init__()
-        self.name, self.limit = name, limit
-
-    def write(self, data: Any, /) -> int:
-        if self.tell() + len(data) > self.limit:
-            raise InputError(
-                f"{self.name} unpacks to more than the limit of {LARGEST_SIZE >> 30} GiB or "
-                f"{LARGEST_RATIO} times its own size. If it really holds GNSS data, unpack it "
-                "yourself and split it into days."
-            )
-        return super().write(data)
-
-    def copy(self, stream: IO[bytes]) -> bytes:
-        while piece := stream.read(_PIECE):
-            self.write(piece)
-        return self.getvalue()
+class _ZipEntry(NamedTuple):
+    name: str
+    method: int
+    start: int
+    """Offset of its packed data."""
+    size: int
 
 
 def is_archive(start: bytes) -> bool:
@@ -93,117 +85,117 @@ def unpack(name: str, content: bytes, size: int) -> list[Member]:
     >>> unpack("a.bz2", bz2.compress(b"text"), 40)
     [Member(name='a.bz2', packing=('bzip2',), damage='')]
     """
-    room = min(LARGEST_SIZE, max(ALWAYS_ALLOWED, LARGEST_RATIO * size))
-    waiting, members = [Member(name, content)], list[Member]()
-    del content
+    allowance = Allowance()
+    waiting, finished = [Member(name, content)], list[Member]()
+    del content  # so that each layer is freed as soon as it is undone
     while waiting:
         member = waiting.pop()
-        if len(member.packing) > _DEEPEST or len(waiting) + len(members) > _MOST_MEMBERS:
+        if len(member.packing) > _MOST_LAYERS or len(waiting) + len(finished) > _MOST_MEMBERS:
             raise InputError(
-                f"{name} is packed more than {_DEEPEST} times over or holds more than "
+                f"{name} is packed more than {_MOST_LAYERS} times over or holds more than "
                 f"{_MOST_MEMBERS} files. Unpack it yourself."
             )
-        left = room - sum(len(other.content) for other in (*waiting, *members))
+        allowance.held = sum(len(other.content) for other in (*waiting, *finished))
         try:
-            inner = _open(member, left)
-        except _DAMAGE as error:
+            if _is_packed(member.content):
+                waiting += reversed(_undo_one_layer(member, allowance))
+            else:
+                member = replace(member, content=clean(member.content, member.name))
+                finished.append(_undo_hatanaka(member, allowance))
+        except _DECODING_ERRORS as error:
             raise _damaged(member, error) from error
-        if inner is None:
-            member = Member(member.name, clean(member.content), member.packing, member.damage)
-            members.append(_expand_hatanaka(member, left))
-        else:
-            waiting += reversed(inner)
-        del inner
-    return members
+    check_lines(name, [member.content for member in finished], size)
+    return finished
 
 
 def _damaged(member: Member, cause: object) -> InputError:
     return InputError(f"{member.name} is damaged and cannot be unpacked ({cause}). Fetch it again.")
 
 
-def _open(member: Member, limit: int) -> list[Member] | None:
-    """Take off one layer of packing; None if there is none."""
-    content, output = member.content, _Output(member.name, limit)
+def _is_packed(content: bytes) -> bool:
+    return content.startswith((*_STREAMS, _COMPRESS)) or is_archive(content)
+
+
+def _undo_one_layer(member: Member, allowance: Allowance) -> list[Member]:
+    content = member.content
+    if content.startswith(_COMPRESS):
+        return [_uncompress(member, allowance)]
+    transfer = Transfer(member.name, content, member.density, allowance)
     for magic, (packing, decoder) in _STREAMS.items():
         if content.startswith(magic):
-            damage = _decode_streams(member, magic, decoder, output)
-            return [member.inside(packing, output.getvalue(), damage)]
-    if content.startswith(b"\x1f\x9d"):
-        return [member.inside("compress", _uncompress(member, output))]
-    if not is_archive(content):
-        return None
-    members = []
-    entries = (_unzip if content.startswith(_ZIP) else _untar)(member, output)
-    for inner in islice(entries, _MOST_MEMBERS + 2):  # enough to be refused
-        members.append(inner)
-        output.limit -= len(inner.content)
-        output.seek(0)
-        output.truncate()
-    return members
+            damage = _decode_streams(member, magic, decoder, transfer)
+            return [member.inside(packing, transfer, damage)]
+    entries = _unzip(member, transfer) if content.startswith(_ZIP) else _untar(member, transfer)
+    return list(islice(entries, _MOST_MEMBERS + 2))  # enough to be refused
 
 
 def _decode_streams(
-    member: Member, magic: bytes, decoder: Callable[[], Any], output: _Output
+    member: Member, magic: bytes, decoder: Callable[[], Any], transfer: Transfer
 ) -> str:
     """Decode streams that follow one another, and say what is wrong with the last."""
     content, start = member.content, 0
-    end, next_stream = len(content.rstrip(b"\0")), re.compile(rb"\0*(?=%b)" % re.escape(magic))
+    padding_start = len(content.rstrip(b"\0"))
+    before_next_stream = re.compile(rb"\0*(?=%b)" % re.escape(magic))
     for _ in range(_MOST_STREAMS):
-        stop = _decode(decoder(), content, start, end, output)
+        stop = _decode(decoder(), transfer, start, padding_start)
         if stop is None:
-            return _CUT
-        if not (padding := next_stream.match(content, stop)):
+            return _CUT_OFF
+        if not (padding := before_next_stream.match(content, stop)):
             return ""
         start = padding.end()
-    raise _damaged(member, f"it is in more than {_MOST_STREAMS} pieces")
+    raise InputError(
+        f"{member.name} is in more than the limit of {_MOST_STREAMS} pieces. Unpack it yourself."
+    )
 
 
-def _decode(decoder: Any, content: bytes, start: int, end: int, output: _Output) -> int | None:
+def _decode(decoder: Any, transfer: Transfer, start: int, padding_start: int) -> int | None:
     """Decode one stream and give the offset after it, or None if it is cut off.
 
-    From ``end`` on the content is NUL bytes. After a cut they would decode to nonsense,
+    From ``padding_start`` on the content is NUL bytes. After a cut they would decode to nonsense,
     so they count only if they complete the stream.
     """
-    for first in range(start, end, _PIECE):
-        stop = min(first + _PIECE, end)
-        data: bytes | memoryview = memoryview(content)[first:stop]
-        while not decoder.eof and (piece := decoder.decompress(data, 16 * _PIECE)):
-            output.write(piece)
-            data = getattr(decoder, "unconsumed_tail", b"")
+    source = transfer.source
+    source.seek(start)
+    while (remaining := padding_start - source.tell()) > 0:
+        packed = source.read(min(remaining, _PIECE))
+        while not decoder.eof and (piece := decoder.decompress(packed, 16 * _PIECE)):
+            transfer.write(piece)
+            packed = getattr(decoder, "unconsumed_tail", b"")  # only zlib hands its input back
         if decoder.eof:
-            return stop - len(decoder.unused_data)
-    with contextlib.suppress(*_DAMAGE):
-        piece = decoder.decompress(content[end : end + 16], _PIECE)
+            return source.tell() - len(decoder.unused_data)
+    with contextlib.suppress(*_DECODING_ERRORS):
+        piece = decoder.decompress(source.read(16), _PIECE)
         if decoder.eof:
-            output.write(piece)
-            return len(content)
+            transfer.write(piece)
+            return source.seek(0, io.SEEK_END)
     return None
 
 
-def _uncompress(member: Member, output: _Output) -> bytes:
+def _uncompress(member: Member, allowance: Allowance) -> Member:
     import ncompress
 
+    # This format has no end mark, so padding would be decoded as data.
     padded = member.content.endswith(bytes(4))
+    packed = member.content.rstrip(b"\0") if padded else member.content
+    transfer = Transfer(member.name, packed, member.density, allowance)
     try:
-        ncompress.decompress(
-            io.BytesIO(member.content.rstrip(b"\0") if padded else member.content), output
-        )
+        ncompress.decompress(transfer.source, transfer)
     except InputError:
         raise
     except (ValueError, RuntimeError) as error:
         raise _damaged(member, error) from error
-    return output.getvalue()
+    return member.inside("compress", transfer)
 
 
-def _unzip(member: Member, output: _Output) -> Iterator[Member]:
+def _unzip(member: Member, transfer: Transfer) -> Iterator[Member]:
     if not zipfile.is_zipfile(io.BytesIO(member.content)):
-        yield from _unzip_without_directory(member, output)
+        yield from _unzip_without_directory(member, transfer)
         return
     try:
-        with zipfile.ZipFile(io.BytesIO(member.content)) as archive:
-            for entry in archive.infolist():
-                with archive.open(entry) as stream:
-                    yield member.inside("zip", output.copy(stream), name=entry.filename)
+        with zipfile.ZipFile(transfer.source) as archive:
+            for entry in sorted(archive.infolist(), key=lambda entry: entry.header_offset):
+                _extract(archive, entry, member.content, transfer)
+                yield member.inside("zip", transfer, name=entry.filename)
     except InputError:
         raise
     except (RuntimeError, ValueError) as error:  # a password, or an unknown method
@@ -212,52 +204,67 @@ def _unzip(member: Member, output: _Output) -> Iterator[Member]:
         ) from error
 
 
-def _unzip_without_directory(member: Member, output: _Output) -> Iterator[Member]:
+def _extract(
+    archive: zipfile.ZipFile, entry: zipfile.ZipInfo, content: bytes, transfer: Transfer
+) -> None:
+    """Unpack one entry. The module zipfile bounds its output only for deflated entries."""
+    with archive.open(entry) as stream:
+        if entry.compress_type == zipfile.ZIP_BZIP2:
+            start = _zip_entry_at(content, entry.header_offset).start
+            if _decode(bz2.BZ2Decompressor(), transfer, start, start + entry.compress_size) is None:
+                raise EOFError("an entry ends early")
+            return
+        size = _SMALL_PIECE if entry.compress_type == zipfile.ZIP_LZMA else _PIECE
+        while piece := stream.read(size):
+            transfer.write(piece)
+
+
+def _zip_entry_at(content: bytes, offset: int) -> _ZipEntry:
+    method, size, name_length, extra_length = _ZIP_ENTRY.unpack_from(content, offset)
+    name_start = offset + _ZIP_ENTRY.size
+    name = content[name_start : name_start + name_length].decode("cp437")
+    return _ZipEntry(name, method, name_start + name_length + extra_length, size)
+
+
+def _unzip_without_directory(member: Member, transfer: Transfer) -> Iterator[Member]:
     """The directory of a zip archive is at its end, but each entry has a header of its own."""
-    content, layout = member.content, struct.Struct("<8xH8xI4xHH")
-    at, end = 0, len(content.rstrip(b"\0"))
-    while 0 <= (at := content.find(_ZIP, at)) < end - layout.size:
-        method, size, name_length, extra_length = layout.unpack_from(content, at)
-        at += layout.size
-        name = content[at : at + name_length].decode("cp437")
-        at += name_length + extra_length
-        if method == zipfile.ZIP_DEFLATED:
-            at = _decode(zlib.decompressobj(-zlib.MAX_WBITS), content, at, end, output) or end
-        elif method == zipfile.ZIP_STORED:
-            at += output.write(content[at : at + size])
-        yield member.inside("zip", output.getvalue(), _CUT, name)
+    content, offset = member.content, 0
+    end = len(content.rstrip(b"\0"))
+    while 0 <= (offset := content.find(_ZIP, offset)) < end - _ZIP_ENTRY.size:
+        entry = _zip_entry_at(content, offset)
+        offset = entry.start
+        if entry.method == zipfile.ZIP_DEFLATED:
+            offset = _decode(zlib.decompressobj(-zlib.MAX_WBITS), transfer, offset, end) or end
+        elif entry.method == zipfile.ZIP_STORED:
+            _copy(transfer, offset, entry.size)
+            offset += entry.size
+        yield member.inside("zip", transfer, _CUT_OFF, entry.name)
 
 
-def _untar(member: Member, output: _Output) -> Iterator[Member]:
+def _untar(member: Member, transfer: Transfer) -> Iterator[Member]:
     with tarfile.open(fileobj=io.BytesIO(member.content), mode="r:") as archive:
         for entry in archive:
-            end = entry.offset_data + entry.size
-            whole = end + tarfile.BLOCKSIZE * 2 <= len(member.content)
+            # A whole archive ends with two empty blocks.
+            whole = entry.offset_data + entry.size + 2 * tarfile.BLOCKSIZE <= len(member.content)
             if entry.isfile():
-                output.write(member.content[entry.offset_data : end])
-                yield member.inside("tar", output.getvalue(), "" if whole else _CUT, entry.name)
+                _copy(transfer, entry.offset_data, entry.size)
+                yield member.inside("tar", transfer, "" if whole else _CUT_OFF, entry.name)
             if not whole:
                 return
 
 
-def _expand_hatanaka(member: Member, limit: int) -> Member:
-    if _COMPACT not in member.content[:100]:
+def _copy(transfer: Transfer, start: int, size: int) -> None:
+    transfer.source.seek(start)
+    while size > 0 and (piece := transfer.source.read(min(size, _PIECE))):
+        size -= transfer.write(piece)
+
+
+def _undo_hatanaka(member: Member, allowance: Allowance) -> Member:
+    if not hatanaka.is_compact(member.content):
         return member
     # Each value is a difference from those before, so nothing after a hole can be had.
     content, hole, _ = member.content.partition(HOLE)
-    starts = [content.rfind(b"\n", 0, at.start()) + 1 for at in re.finditer(_COMPACT, content)]
-    if len(starts) > _MOST_MEMBERS:
-        raise _damaged(member, f"it is in more than {_MOST_MEMBERS} pieces")
-    output, damage = _Output(member.name, limit), "has a run of NUL bytes" if hole else ""
-    for start, stop in pairwise([*starts, len(content)]):
-        begin = output.tell()
-        if complaint := run_crx2rnx(memoryview(content)[start:stop], output.write):
-            # The decoder notices a lost line only later, when it has already written nonsense.
-            line = re.search(r"line (\d+)", complaint)
-            if not line or int(line[1]) < content.count(b"\n", start, stop):
-                raise _damaged(member, f"crx2rnx says {complaint!r}")
-            # Near the end it does not notice at all, and a real cut seldom falls on a line end.
-            if content.endswith(b"\n", start, stop) and not (member.damage or hole):
-                output.truncate(output.seek(begin + sure_length(output.getvalue()[begin:])))
-            damage = damage or _CUT
-    return member.inside("Hatanaka", clean(output.getvalue()), damage)
+    damage = member.damage or ("has a run of NUL bytes" if hole else "")
+    decoded, whole = hatanaka.decode(member.name, content, member.density, allowance, bool(damage))
+    damage = damage or ("" if whole else _CUT_OFF)
+    return Member(member.name, clean(decoded, member.name), (*member.packing, "Hatanaka"), damage)

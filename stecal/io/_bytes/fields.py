@@ -15,6 +15,7 @@ BLANK = np.uint8(ord(" "))
 
 _ZERO = np.uint8(ord("0"))
 _BYTES_AT_ONCE = 1 << 20
+_LINES_AT_ONCE = 1 << 14
 _FIRST_YEAR, _LAST_YEAR = 1980, 2199
 
 # The grammar of a Fortran real: for each state, the state that each character leads to.
@@ -82,10 +83,27 @@ class Lines:
     def __getitem__(self, selection: Array | slice) -> "Lines":
         return Lines(self.buffer, self.starts[selection], self.lengths[selection])
 
-    def text(self, index: int) -> str:
+    def raw(self, index: int) -> bytes:
         """One line, without its line end."""
         start = self.starts[index]
-        return str(self.buffer[start : start + self.lengths[index]].tobytes().decode("latin-1"))
+        return bytes(self.buffer[start : start + self.lengths[index]].tobytes())
+
+    def text(self, index: int) -> str:
+        """As :meth:`raw`, with a character for each byte."""
+        return self.raw(index).decode("latin-1")
+
+    def starting_at(self, column: Array | int) -> "Lines":
+        """The lines without their first characters, of which each may lose its own number."""
+        return Lines(self.buffer, self.starts + column, self.lengths - column)
+
+    def are_blank(self) -> Array:
+        """Which lines have only blanks in their first 80 columns."""
+        blank = self.lengths <= 0
+        unsure = np.flatnonzero(~blank & (self.column(0) == BLANK))
+        for start in range(0, unsure.size, _LINES_AT_ONCE):
+            some = unsure[start : start + _LINES_AT_ONCE]
+            blank[some] = is_blank(self[some].columns(0, 80))
+        return blank
 
     def column(self, index: int) -> Array:
         """One character of each line, counted from 0; blank where the line is too short."""
@@ -101,12 +119,13 @@ class Lines:
         # Seen as overlapping items of the field's width, the buffer gives each field in one move.
         items: Array = np.ndarray((last + 1,), f"V{width}", buffer, strides=(1,))
         rows = items[np.minimum(first, last)].view(np.uint8).reshape(-1, width)
-        late = np.flatnonzero(first > last)
-        rows[late] = buffer.take(first[late, None] + np.arange(width), mode="clip")
+        near_end = np.flatnonzero((first > last) & (self.lengths > start))
+        rows[near_end] = buffer.take(first[near_end, None] + np.arange(width), mode="clip")
         # Stored column by column, every later step runs along contiguous bytes.
         characters = np.ascontiguousarray(rows.T)
         small = np.min_scalar_type(width)
         filled = np.clip(self.lengths - start, 0, width).astype(small)
+        # Blanks past each line's end, by arithmetic in place: several times as fast as np.where.
         characters -= BLANK
         characters *= (np.arange(width, dtype=small)[:, None] < filled).view(np.uint8)
         characters += BLANK
@@ -116,6 +135,11 @@ class Lines:
 def is_digit(characters: Array) -> Array:
     """Which characters are 0 to 9."""
     return np.asarray(characters - _ZERO < 10)
+
+
+def is_capital(characters: Array) -> Array:
+    """Which characters are A to Z."""
+    return np.asarray(characters - np.uint8(ord("A")) < 26)
 
 
 def is_blank(field: Array) -> Array:
@@ -173,6 +197,7 @@ def fixed_point(field: Array, decimals: int) -> Array:
     readable &= digit[0] | leading[0]
     readable &= (digit[1:point] | (leading[1:point] & blank[: point - 1])).all(axis=0)
     digits = np.delete((characters - _ZERO) * digit.view(np.uint8), point, axis=0)
+    # Two digits fit one byte, which halves the number of steps in floating point.
     odd = len(digits) % 2
     value = digits[0].astype(float) * odd
     for pair in digits[odd::2] * np.uint8(10) + digits[odd + 1 :: 2]:
@@ -181,6 +206,18 @@ def fixed_point(field: Array, decimals: int) -> Array:
     value /= np.where(minus.any(axis=0), -(10.0**decimals), 10.0**decimals)
     value[~readable] = np.nan
     return value
+
+
+def enumerate_groups(counts: Array) -> tuple[Array, Array]:
+    """For groups of the given sizes, each item's group and its rank within it.
+
+    Examples
+    --------
+    >>> enumerate_groups(np.array([2, 0, 1]))
+    (array([0, 0, 2]), array([0, 1, 0]))
+    """
+    group = np.repeat(np.arange(counts.size), counts)
+    return group, np.arange(group.size) - (np.cumsum(counts) - counts)[group]
 
 
 def satellite_names(system: Array, number: Array) -> Array:

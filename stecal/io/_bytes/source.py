@@ -10,8 +10,9 @@ from pathlib import Path
 from stecal._datasets import Path as PathLike
 from stecal._datasets import Paths, warn
 from stecal.errors import InputError
-from stecal.io._bytes.compression import LARGEST_SIZE, Member, is_archive, unpack
+from stecal.io._bytes.compression import Member, is_archive, unpack
 from stecal.io._bytes.decoding import is_binary
+from stecal.io._bytes.limits import LARGEST_SIZE
 
 # Each kind of file: what to call it, and where it belongs.
 KINDS = {
@@ -28,8 +29,9 @@ KINDS = {
 _RINEX_TYPES = {"O": "observations", "M": "weather", "C": "clock"} | dict.fromkeys(
     "NGHELJIB", "navigation"
 )
-_START = 4096
-_PEEK = 1 << 15
+_START = 4096  # bytes in which the kind of a file shows
+# How much to unpack for a header. bzip2 gives nothing before its first block is whole.
+_PEEK_LENGTHS = (1 << 15, 1 << 20)
 
 
 def expand(paths: Paths) -> list[Path]:
@@ -68,8 +70,12 @@ def identify(content: bytes) -> str:
     """
     start = content[:_START].decode("latin-1")
     first = start.partition("\n")[0].upper()
-    if rinex := re.match(r"\s*[\d.]+\s+(\w).*RINEX VERSION ?/ ?TYPE", first):
-        return "navigation" if "NAV" in first else _RINEX_TYPES.get(rinex[1], "unknown")
+    if rinex := re.match(r"\s*[\d.]+\s+(\w)(.*)RINEX VERSION ?/ ?TYPE", first):
+        # The type is the letter in column 21. But C and M also begin "COMPASS NAV DATA" and
+        # "MIXED NAV DATA", which are neither clock nor weather files.
+        if rinex[1] != "O" and re.search(r"\bNAV(?!IC)", rinex[2]):
+            return "navigation"
+        return _RINEX_TYPES.get(rinex[1], "unknown")
     if "IONEX VERSION" in first:
         return "ionex"
     if first.startswith("%=BIA"):
@@ -110,7 +116,8 @@ def _read(file: Path, most: int) -> bytes:
 
 
 def _start_of(file: Path, size: int) -> list[Member]:
-    for length in (_PEEK, _PEEK << 5):  # bzip2 gives nothing before its first block is whole
+    """The header and first epochs of a large file; nothing if it must be unpacked whole."""
+    for length in _PEEK_LENGTHS:
         start = _read(file, length)
         if length >= size or is_archive(start):
             break
@@ -118,9 +125,8 @@ def _start_of(file: Path, size: int) -> list[Member]:
         if len(found) != 1 or {"zip", "tar"} & set(found[0].packing):
             break
         content = found[0].content
-        if 0 <= content.find(b"END OF HEADER") < len(content) - _START or (
-            content and identify(content) != "observations"
-        ):
+        has_epochs = 0 <= content.find(b"END OF HEADER") < len(content) - _START
+        if has_epochs or (content and identify(content) != "observations"):
             return [replace(found[0], content=content[: content.rfind(b"\n") + 1], damage="")]
     return []
 
@@ -171,6 +177,11 @@ def refusal(kind: str, member: Member, expected: str) -> InputError:
         )
     if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
         return InputError(f"{member.name} is a netCDF file, not {expected}. Use read_result.")
+    if re.search(rb"RINEX VERSION ?/ ?TYPE", start[:200]):
+        return InputError(
+            f"{member.name} is RINEX of no known type, not {expected}: its first line needs the "
+            "version, and O or N in column 21. Mend its header."
+        )
     if is_binary(start):
         return InputError(
             f"{member.name} is binary data, not {expected}. Convert a receiver's own format to "

@@ -32,27 +32,26 @@ def parse_sp3(content: bytes, name: str) -> Precise:
 
     Three zeros are the format's way to give no position, and are left out without a count.
     """
-    parts = [_parse(part, name) for part in documents(content, rb"\n#[a-dA-D][PV ]\d{4} ")]
+    parts = [_parse(part, name) for part in documents(content, rb"\n#[a-dA-D][PV ]\d{4} ", name)]
     precise, unsupported, malformed, cut_off = zip(*parts, strict=True)
     return Precise(join(precise), sum(unsupported), sum(malformed), any(cut_off))
 
 
 def _parse(content: bytes, name: str) -> Precise:
     lines = Lines.of(content)
-    first = lines.column(0)
-    marks = np.flatnonzero(first == ord("*"))
-    epochs = _epochs(lines[marks])
-    declared = int(fields.integers(lines[:1].columns(32, 39))[0])
-    epochs, interval = _plausible(epochs, declared)
+    symbol = lines.column(0)
+    epoch_lines = np.flatnonzero(symbol == ord("*"))
+    declared = int(fields.integers(lines[:1].columns(32, 39))[0])  # the number of epochs
+    epochs, interval = _plausible(_epochs(lines[epoch_lines]), declared)
 
     # Lines of velocities and correlations begin with V and E.
-    rows = np.flatnonzero((first == ord("P")) & (np.cumsum(first == ord("*")) > 0))
+    rows = np.flatnonzero((symbol == ord("P")) & (np.cumsum(symbol == ord("*")) > 0))
     body = lines[rows]
     system = np.where(body.column(1) == fields.BLANK, ord("G"), body.column(1))
     number = fields.integers(body.columns(2, 4))
     position = np.column_stack([fields.floats(body.columns(n, n + 14)) for n in (4, 18, 32)])
     clock = fields.floats(body.columns(46, 60))
-    time = epochs[np.searchsorted(marks, rows) - 1]
+    time = epochs[np.searchsorted(epoch_lines, rows) - 1]
 
     supported = np.isin(system, list(b"GRECJ"))
     readable = (np.abs(position) < 1e9).all(axis=1) & (body.lengths >= 46)
@@ -65,12 +64,12 @@ def _parse(content: bytes, name: str) -> Precise:
         "interval": np.full(rows.size, interval),
         "predicted": (body.column(79) == ord("P")).astype(np.int8),
     }
+    lacks_lines = epoch_lines.size < declared or not _ends_whole(epoch_lines, rows[readable])
     return Precise(
-        take(records, supported & readable & (number > 0) & position.any(axis=1)),
-        int((~supported).sum()),
-        int((supported & ~readable).sum()),
-        b"\nEOF" not in content
-        and (marks.size < declared or not _ends_whole(marks, rows[readable])),
+        precise=take(records, supported & readable & (number > 0) & position.any(axis=1)),
+        unsupported=int((~supported).sum()),
+        malformed=int((supported & ~readable).sum()),
+        cut_off=lacks_lines and b"\nEOF" not in content,
     )
 
 
@@ -92,9 +91,9 @@ def _plausible(epochs: Array, declared: int) -> tuple[Array, float]:
     return np.where(far, np.datetime64("NaT", "ns"), epochs), interval
 
 
-def _ends_whole(marks: Array, rows: Array) -> bool:
+def _ends_whole(epoch_lines: Array, rows: Array) -> bool:
     """Whether the last epoch has as many satellites as the one before."""
-    counts = np.diff(np.searchsorted(rows, marks), append=rows.size)
+    counts = np.diff(np.searchsorted(rows, epoch_lines), append=rows.size)
     return bool(counts.size < 2 or counts[-1] >= counts[-2])
 
 

@@ -45,7 +45,7 @@ def succession(periods: Iterable[Period]) -> list[Period]:
             in_turn.append(period)
             continue
         start, end, in_use = in_turn[-1]
-        change = _change(in_use, period.equipment)
+        change = what_changes(in_use, period.equipment)
         if not change:
             in_turn[-1] = Period(start, max(end, period.end), _completed(in_use, period.equipment))
         elif period.end > end:
@@ -100,7 +100,7 @@ def _identity(equipment: Equipment) -> Equipment:
     )
 
 
-def _change(before: Equipment, after: Equipment) -> str:
+def what_changes(before: Equipment, after: Equipment) -> str:
     """The first difference in words, or nothing. A field that one of them lacks is no change."""
     for name, old, new in zip(Equipment._fields, _identity(before), _identity(after), strict=True):
         if old and new and old != new:
@@ -118,7 +118,7 @@ def _completed(known: Equipment, other: Equipment) -> Equipment:
 
 
 def _warn_of_changes(in_turn: Sequence[Period]) -> None:
-    change = _change(in_turn[0].equipment, in_turn[1].equipment)
+    change = what_changes(in_turn[0].equipment, in_turn[1].equipment)
     when = str(in_turn[1].start.astype("datetime64[s]")).replace("T", " ")
     again = f", and {len(in_turn) - 2} more time(s)" if len(in_turn) > 2 else ""
     warn(

@@ -1,63 +1,64 @@
-"""Let georinex parse the values of a file, under the library's own reading of its structure."""
+"""Let georinex parse the values of the records that the library has found in a file.
+
+georinex is not given the file itself. It would keep the loss-of-lock digits of only two or three
+bands, stop at the first event, and join epochs in a way that needs xarray's former defaults. It
+gets the records as small files of one epoch, which it need not join, and in which every type is
+called a phase on band 1.
+"""
 
 import io
+import string
 import warnings
-from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
-import xarray as xr
 
-from stecal._datasets import warn
-from stecal.errors import InputError
-from stecal.io._rinex.header import Layout
-from stecal.io._rinex.observation_file import read_recording, stretches
-from stecal.io._rinex.recordings import Recording, Selection, from_dataset
+from stecal._datasets import Array
+from stecal.io._bytes.decoding import header_line
+from stecal.io._bytes.fields import BLANK, Lines
+from stecal.io._bytes.formatting import beside, fixed
+from stecal.io._rinex.header import FIELD_WIDTH
+from stecal.io._rinex.losses import Losses
+from stecal.io._rinex.values import parse_natively
 
-_TOLERANCE = np.timedelta64(1, "ms")  # georinex rounds the seconds
-
-
-def read_with_georinex(name: str, content: bytes, selection: Selection) -> Recording:
-    """Read the clean content of a file. Only epochs that the native reader believes are kept."""
-    layout, *later = (headers[0].layout for headers, _ in stretches(name, content))
-    if any(other != layout for other in later):
-        raise InputError(
-            f"The observation types change within {name}, and georinex would not notice. "
-            'Use engine="native".'
-        )
-    frame = read_recording(name, content, Selection(systems=()))
-    systems = set(selection.systems) & set(frame.systems)
-    if not systems:
-        return frame
-    parsed = from_dataset(_parse(name, content, layout, systems), selection)
-    time = np.unique(frame.time)
-    index = np.searchsorted(time, parsed.time - _TOLERANCE).clip(max=time.size - 1)
-    known = np.abs(time[index] - parsed.time) <= _TOLERANCE
-    blocks = (block.rows(known[block.epoch]) for block in parsed.blocks)
-    dropped = Counter(frame.dropped)
-    if unread := time.size - np.unique(index[known]).size:
-        dropped["unread_epochs"] = unread
-        warn(f'georinex gave no values for {unread} epoch(s) of {name}. Use engine="native".')
-    placed = tuple(replace(block, epoch=index[block.epoch]) for block in blocks)
-    return replace(frame, time=time, blocks=placed, dropped=dropped)
+_TYPES = [f"L1{mode}" for mode in string.ascii_uppercase[:13]]  # as many as one line lists
+_RECORDS_AN_EPOCH = 99
 
 
-def _parse(name: str, content: bytes, layout: Layout, systems: set[str]) -> xr.Dataset:
+def parse_with_georinex(columns: Iterable[Lines], losses: Losses) -> Iterator[tuple[Array, Array]]:
+    """An :data:`~stecal.io._rinex.values.Engine` whose numbers and digits are georinex's."""
+    remaining = iter(columns)
+    while some := list(islice(remaining, len(_TYPES))):
+        text = np.concatenate([_sound_fields(lines, losses) for lines in some], axis=1)
+        starts = range(0, len(text), _RECORDS_AN_EPOCH)
+        parts = [_parse(text[start : start + _RECORDS_AN_EPOCH]) for start in starts]
+        values, digits = np.concatenate(parts, axis=2)
+        yield from zip(values, np.nan_to_num(digits).astype(np.uint8), strict=True)
+
+
+def _sound_fields(lines: Lines, losses: Losses) -> Array:
+    """The text of a column, blank where it is corrupt: georinex takes any number in any place."""
+    ((values, _),) = parse_natively([lines], losses)
+    text = np.where(np.isnan(values)[:, None], BLANK, lines.columns(0, FIELD_WIDTH))
+    text[:, -1] = BLANK  # the signal strength is not kept
+    return text
+
+
+def _parse(records: Array) -> Array:
+    """Values and digits, ``(2, type, record)``, of the characters ``(record, column)``."""
     import georinex
 
-    text = io.StringIO(content.decode("ascii", "replace"))
-    try:
-        with warnings.catch_warnings():  # xarray warns georinex twice an epoch of coming defaults
-            warnings.simplefilter("ignore", FutureWarning)
-            dataset: xr.Dataset = georinex.rinexobs(
-                text, use=systems, useindicators=True, fast=False
-            )
-    except Exception as error:  # it has no exception of its own
-        raise InputError(
-            f'georinex cannot read {name} ({type(error).__name__}: {error}). Use engine="native".'
-        ) from error
-    for system in {system for system, _ in layout.factors}:
-        rows = dataset["sv"].str.startswith(system)
-        for code in set(layout.codes.get(system, ())) & set(map(str, dataset.data_vars)):
-            dataset[code] = dataset[code].where(~rows, dataset[code] / layout.factor(system, code))
-    return dataset.assign_attrs(time_system=layout.time_scale, version=layout.version)
+    count, types = len(records), _TYPES[: records.shape[1] // FIELD_WIDTH]
+    satellites = fixed(np.arange(1.0, count + 1), 2, digits=2)
+    content = (
+        header_line(f"{3.04:9}{'':11}{'OBSERVATION DATA':20}G", "RINEX VERSION / TYPE")
+        + header_line(f"G{len(types):5} {' '.join(types)}", "SYS / # / OBS TYPES")
+        + header_line("", "END OF HEADER")
+        + f"> 2000 01 01 00 00  0.0000000  0{count:3}\n".encode()
+        + beside(b"G", satellites, records, b"\n").tobytes()
+    )
+    with warnings.catch_warnings():  # it takes the median of the steps between its one epoch
+        warnings.simplefilter("ignore", RuntimeWarning)
+        parsed = georinex.rinexobs(io.StringIO(content.decode()), useindicators=True)
+    return np.array([[parsed[name + suffix].values[0] for name in types] for suffix in ("", "lli")])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, warn, with_dropped
+from stecal._datasets import Array, described, listed_files, warn, with_dropped
 from stecal.errors import InputError
 from stecal.io._rinex.equipment import receiver_numbers, succession, to_attributes
 from stecal.io._rinex.recordings import Block, Recording
@@ -20,6 +20,11 @@ LONGEST_SPAN = np.timedelta64(400, "D")
 LARGEST_DATASET = 16 << 30
 """In memory. [bytes]"""
 
+# Real files fill a tenth to a fiftieth of a dataset, and name up to 200 satellites and 150 codes.
+_ALWAYS_ALLOWED = 256 << 20  # bytes
+_MOST_CELLS_A_VALUE = 100
+_MOST_CELLS_AN_EPOCH = 40_000
+
 _ROUNDING = 0.0015  # two writers may round the last decimal differently
 _MEANINGS = {
     "C": ("m", "pseudorange"),
@@ -28,6 +33,13 @@ _MEANINGS = {
     "D": ("Hz", "Doppler shift"),
     "S": ("1", "signal strength"),
 }
+
+
+class NoWantedSystem(InputError):
+    """The observations are all of systems that were not asked for."""
+
+    held = ""
+    """The letters of those systems."""
 
 
 class Series:
@@ -49,6 +61,7 @@ class Series:
         self._periods = succession(period for one in timed for period in one.periods)
         self.attrs |= to_attributes([period.equipment for period in self._periods])
         self.dropped = sum((recording.dropped for recording in given), Counter[str]())
+        self.unread = sum((recording.unread for recording in given), Counter[str]())
         self._channels = _channels(timed)
         self._half_cycles = frozenset().union(*(recording.half_cycles for recording in timed))
         self._blocks: list[tuple[Array, Block]] = []
@@ -69,11 +82,8 @@ class Series:
         sv = sorted({name for _, block in blocks for name in block.satellites})
         codes = {code for _, b in blocks for code in (b.values if empty_codes else b.held_codes)}
         shape = (self.time.size, len(sv))
-        if 8 * shape[0] * shape[1] * len(codes) > LARGEST_DATASET:
-            raise InputError(
-                f"{shape[0]} epochs of {shape[1]} satellites and {len(codes)} codes are over the "
-                f"limit of {LARGEST_DATASET >> 30} GiB. Read fewer files or systems at a time."
-            )
+        self._check_size(shape, len(codes), [block for _, block in blocks])
+        # Each record's place in a flattened array over (time, sv).
         cells = [rows[block.epoch] * len(sv) + _columns(block, sv) for rows, block in blocks]
         placed = list(zip(cells, (block for _, block in blocks), strict=True))
         conflicts = np.zeros(shape, bool)
@@ -99,21 +109,44 @@ class Series:
             )
         return with_dropped(xr.Dataset(variables, coords, self.attrs), **dropped)
 
+    def _check_size(self, shape: tuple[int, int], codes: int, blocks: list[Block]) -> None:
+        """Refuse a dataset that is too large, or large and nearly all NaN."""
+        epochs, satellites = shape
+        cells = epochs * satellites * codes
+        if 8 * cells <= min(_ALWAYS_ALLOWED, LARGEST_DATASET):
+            return
+        size = (
+            f"{listed_files(xr.Dataset(attrs=self.attrs), 'observation_files')}: {epochs} epochs "
+            f"of {satellites} satellites and {codes} codes"
+        )
+        if 8 * cells > LARGEST_DATASET:
+            raise InputError(
+                f"{size} are over the limit of {LARGEST_DATASET >> 30} GiB. "
+                "Read fewer files or systems at a time."
+            )
+        values = sum(block.value_count for block in blocks)
+        if satellites * codes > _MOST_CELLS_AN_EPOCH or cells > _MOST_CELLS_A_VALUE * values:
+            raise InputError(
+                f"{size} would take {8 * cells / 2**30:.1f} GiB for {values} values, which is over "
+                "the limit. Read one system at a time, or convert with only the types in use."
+            )
+
     def _variables(
         self, code: str, placed: list[tuple[Array, Block]], conflicts: Array
     ) -> dict[str, xr.Variable]:
+        """The values of a code, and a phase's digits. Disagreements are marked in ``conflicts``."""
         grid, lli = np.full(conflicts.shape, np.nan), np.zeros(conflicts.shape, np.uint8)
         for cells, block in placed:
             if (values := block.values.get(code)) is None:
                 continue
-            held = grid.take(cells)
-            free = np.isnan(held)
-            new = free & ~np.isnan(values)
-            if not free.all():
-                conflicts.put(cells[np.abs(values - held) > _ROUNDING], True)
-            grid.put(cells, np.where(free, values, held))
+            earlier = grid.take(cells)
+            vacant = np.isnan(earlier)
+            if not vacant.all():
+                conflicts.put(cells[np.abs(values - earlier) > _ROUNDING], True)
+            grid.put(cells, np.where(vacant, values, earlier))
             if code in block.lli:
-                lli.put(cells[new], block.lli[code][new])
+                taken = vacant & ~np.isnan(values)
+                lli.put(cells[taken], block.lli[code][taken])
         units, meaning = _MEANINGS.get(code[0], ("1", "observable"))
         variables = {code: described(grid, units, f"{meaning} {code}")}
         if code in self._half_cycles:
@@ -131,19 +164,24 @@ def _nothing_to_read(recordings: list[Recording], wanted: Collection[str]) -> In
     if not recordings:
         return InputError("There is nothing to join. Pass at least one dataset of observations.")
     names = recordings[0].name + (" and the other files" if len(recordings) > 1 else "")
-    held = [s for s in SYSTEM_NAMES if any(s in recording.systems for recording in recordings)]
-    if held and not set(held) & set(wanted):
+    held = "".join(s for s in SYSTEM_NAMES if any(one.unread[s] for one in recordings))
+    if held and not any(one.blocks for one in recordings):
         asked = ", ".join(SYSTEM_NAMES[system] for system in wanted)
-        return InputError(
-            f"There are no observations of {asked} in {names}. "
-            f"Choose `systems` among {''.join(held)!r}."
+        error = NoWantedSystem(
+            f"There are no observations of {asked} in {names}. Choose `systems` among {held!r}."
         )
+        error.held = held
+        return error
     losses = sum((recording.dropped for recording in recordings), Counter[str]())
     cause = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in losses.items())
-    return InputError(
-        f"There is no whole epoch of observations in {names} ({cause or 'only a header'}). "
-        "Fetch it again, or check that the header lists the types that the records hold."
-    )
+    if losses["cut_off_epochs"]:
+        remedy = "It ends too early: fetch it again."
+    elif losses:
+        remedy = "Check that the header lists the types that the records hold."
+    else:
+        remedy = "The receiver recorded nothing, so leave it out."
+        cause = "no values" if any(one.time.size for one in recordings) else "only a header"
+    return InputError(f"There is no whole epoch of observations in {names} ({cause}). {remedy}")
 
 
 def _time_axis(recordings: list[Recording]) -> Array:
@@ -171,6 +209,8 @@ def _attributes(recordings: list[Recording]) -> dict[str, Any]:
         attrs["position"] = np.array(station.position)
     if corrected := {system for recording in recordings for system in recording.dcbs_applied}:
         attrs["dcbs_applied"] = "".join(sorted(corrected))
+    if any(recording.c1_converted for recording in recordings):
+        attrs["c1_converted"] = 1
     return attrs
 
 

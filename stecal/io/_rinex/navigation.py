@@ -1,4 +1,9 @@
-"""RINEX 2, 3 and 4 navigation files."""
+"""RINEX 2, 3 and 4 navigation files.
+
+A record is a first line with the satellite, a date and three clock terms, and then lines of four
+numbers each behind a blank margin. Its layout is told from the records themselves, since software
+receivers and scripts put records of one version under the header of another.
+"""
 
 import re
 from typing import NamedTuple
@@ -8,9 +13,10 @@ import numpy as np
 from stecal._datasets import Array
 from stecal.errors import InputError
 from stecal.io._bytes import fields
-from stecal.io._bytes.decoding import documents
+from stecal.io._bytes.decoding import HOLE, documents
 from stecal.io._bytes.fields import Lines
 from stecal.io._products.records import Records, join, take
+from stecal.io._rinex.header import named_system
 from stecal.signals import GLONASS_CHANNELS
 from stecal.timescales import gps_seconds, to_gps
 
@@ -44,14 +50,15 @@ _ESSENTIAL = (
 )
 
 _KEPLERIAN_LINES, _GLONASS_LINES = 8, 4
-_WIDTH = 19
+_WIDTH = 19  # of a number
+_LARGEST_NUMBER = 1e9  # in a sound record
 _WEEK = 604_800.0
 _LONGEST_LEAD = 12 * 3600.0  # s between a record's epoch and its orbit's, which are mostly equal
 
 # The RINEX 4 messages that are read. Those of the second kind also give two rates.
 _LEGACY = (b"LNAV", b"INAV", b"FNAV", b"D1  ", b"D2  ", b"FDMA")
 _MODERN = (b"CNAV", b"CNV1", b"CNV2", b"CNV3")
-_RINEX_2_SYSTEMS = {"N": "G", "G": "R", "E": "E", "L": "E", "J": "J", "C": "C"}
+_SYSTEM_OF_FILE_TYPE = {"G": "R", "E": "E", "L": "E", "J": "J", "C": "C", "H": "S"}
 
 
 class Navigation(NamedTuple):
@@ -61,6 +68,8 @@ class Navigation(NamedTuple):
     glonass: Records
     unsupported: int
     malformed: int
+    damaged: bool
+    """Whether it is cut off or has holes, as after a failed transfer."""
 
 
 class _Index(NamedTuple):
@@ -76,79 +85,115 @@ def parse_navigation(content: bytes, name: str) -> Navigation:
 
     Records of other systems, and those of RINEX 4 that hold no ephemeris, count as unsupported.
     """
-    parts = [_parse(part, name) for part in documents(content, rb"RINEX VERSION ?/ ?TYPE")]
-    keplerian, glonass, unsupported, malformed = zip(*parts, strict=True)
-    return Navigation(join(keplerian), join(glonass), sum(unsupported), sum(malformed))
+    parts = [_parse(part, name) for part in documents(content, rb"RINEX VERSION ?/ ?TYPE", name)]
+    keplerian, glonass, unsupported, malformed, damaged = zip(*parts, strict=True)
+    return Navigation(
+        join(keplerian), join(glonass), sum(unsupported), sum(malformed), any(damaged)
+    )
 
 
 def _parse(content: bytes, name: str) -> Navigation:
     index = _index(content, name)
     heads = index.heads
-    system = heads["system"]
-    supported = np.isin(system, list(b"GRECJ")) & np.isin(heads["message"], _LEGACY + _MODERN)
-    glonass = system == ord("R")
-    usual = np.where(glonass, _GLONASS_LINES, _KEPLERIAN_LINES)
+    supported = np.isin(heads["system"], list(b"GRECJ"))
+    supported &= np.isin(heads["message"], _LEGACY + _MODERN)
+    is_glonass = heads["system"] == ord("R")
+    usual_length = np.where(is_glonass, _GLONASS_LINES, _KEPLERIAN_LINES)
     # The last line of a Keplerian record holds nothing that is needed, and may be blank.
-    whole = supported & (heads["length"] >= usual - ~glonass)
-    whole &= (heads["number"] > 0) & ~np.isnat(heads["epoch"])
-    distinct = _without_twins(index, take(heads, whole & ~glonass))
-    tables = _keplerian(index, distinct), _glonass(index, take(heads, whole & glonass))
-    tried = distinct["first"].size + (whole & glonass).sum()
-    unreadable = tried - sum(table["sv"].size for table in tables)
+    too_short = supported & (heads["length"] < usual_length - ~is_glonass)
+    whole = supported & ~too_short & (heads["number"] > 0) & ~np.isnat(heads["epoch"])
+
+    distinct = _without_twins(index, take(heads, whole & ~is_glonass))
+    keplerian, glonass = (
+        _keplerian(index, distinct),
+        _glonass(index, take(heads, whole & is_glonass)),
+    )
+    tried = distinct["first"].size + (whole & is_glonass).sum()
+    unreadable = tried - keplerian["sv"].size - glonass["sv"].size
     # The lines of a record that has lost its first one seem to belong to the record before.
-    headless = supported & (heads["length"] > usual + 2)
-    malformed = (supported & ~whole).sum() + headless.sum() + unreadable
-    return Navigation(*tables, int((~supported).sum()), int(malformed))
+    headless = supported & (heads["length"] > usual_length + 2)
+    malformed = int((supported & ~whole).sum() + headless.sum() + unreadable)
+    cut_off = too_short[-1:].any() or not content.endswith(b"\n")
+    damaged = bool(malformed and (cut_off or HOLE in content))
+    return Navigation(keplerian, glonass, int((~supported).sum()), malformed, damaged)
 
 
 def _index(content: bytes, name: str) -> _Index:
-    header = re.match(rb"\s*(\d+)[\d.]*\s+(\w)", content)
-    end = re.search(rb"END OF HEADER.*\n?", content)
-    if not header or not end:
-        raise InputError(f"{name} has no whole RINEX header: it may be cut off. Fetch it again.")
-    version = int(header[1][:9])
-    if version > 4:
-        raise InputError(f"{name} is of RINEX version {version}. Give one of version 2, 3 or 4.")
-    lines = Lines.of(content, end.end())
-    lines = lines[~fields.is_blank(lines.columns(0, 80))]
+    file_system, body_start = _read_header(content, name)
+    lines = Lines.of(content, body_start)
+    lines = lines[~lines.are_blank()]
 
-    lettered = ~fields.is_blank(lines.columns(0, 1))
-    if version < 3:
-        lettered &= lines.column(0) >= ord("A")
-    # RINEX 2 names no system and has a narrower margin, but for its extension to QZSS.
-    margin = 4 if version >= 3 or lettered.sum() > len(lines) / 16 else 3
+    # The satellite's number ends in the second column in RINEX 2, and after a letter in the third.
+    number_ends = [fields.is_digit(lines.column(column)) for column in (1, 2)]
+    margin = 4 if number_ends[1].sum() >= (number_ends[0] & ~number_ends[1]).sum() else 3
     first = np.flatnonzero(~fields.is_blank(lines.columns(0, margin - 1)))
     length = np.diff(first, append=len(lines))
-    message = np.full(first.size, _LEGACY[0])
-    if version == 4:
-        first, length, message = _announced(lines, first, length)
+    first, length, message = _announced(lines, first, length)
 
     head = lines[first]
-    system = head.column(0)
-    if margin == 3:
-        system = np.full(first.size, ord(_RINEX_2_SYSTEMS.get(header[2].decode().upper(), "?")))
-    heads = {"first": first, "length": length, "message": message, "system": system}
-    heads["number"] = fields.integers(head.columns(margin - 3, margin - 1))
-    heads["epoch"] = _epochs(head, margin, year_width=4 if version >= 3 else 2)
+    # Without a letter, only their length tells the records of a mixed file apart.
+    by_length = np.where(length <= _GLONASS_LINES + 1, ord("R"), ord("G"))
+    implied = np.full(first.size, ord(file_system)) if file_system else by_length
+    letter = head.column(0) if margin == 4 else np.full(first.size, fields.BLANK)
+    heads = {
+        "first": first,
+        "length": length,
+        "message": message,
+        "system": np.where(letter == fields.BLANK, implied, letter),
+        "number": fields.integers(head.columns(margin - 3, margin - 1)),
+        "epoch": _epochs(head.starting_at(margin)),
+    }
     return _Index(lines, margin, heads)
 
 
+def _read_header(content: bytes, name: str) -> tuple[str, int]:
+    """The system of a file, empty if it is mixed, and the offset of its first record."""
+    start = re.match(rb"\s*(\d+)[\d.]*\s+(\w)", content)
+    end = re.search(rb"END OF HEADER.*\n?", content)
+    if not start or not end:
+        has_records = re.search(rb"\n {3,5}-?\d?\.\d{12}[DdEe]", content[: 1 << 16])
+        remedy = "Mend it." if end or has_records else "It is cut off: fetch it again."
+        raise InputError(
+            f"{name} has no whole RINEX header, from version to END OF HEADER. {remedy}"
+        )
+    version = int(start[1][:9])
+    if version > 4:
+        raise InputError(f"{name} is of RINEX version {version}. Give one of version 2, 3 or 4.")
+    # RINEX 2 has a type of file for each system. Later versions have N, and the system beside it.
+    line = content[:60].decode("latin-1").upper()
+    file_type = start[2].decode().upper()
+    if line[start.start(2) :].startswith(("GPS", "GAL")):
+        return named_system(line[start.start(2) :]), end.end()
+    if file_type != "N":
+        return _SYSTEM_OF_FILE_TYPE.get(file_type, "?"), end.end()
+    return "" if line[40:].startswith("M") else named_system(line[40:]) or "G", end.end()
+
+
 def _announced(lines: Lines, first: Array, length: Array) -> tuple[Array, Array, Array]:
-    """RINEX 4 announces each record in a line of its own, such as ``> EPH G01 LNAV``."""
+    """The records without the lines that announce them in RINEX 4, and each one's message.
+
+    Such a line is ``> EPH G01 LNAV``. A record that has none is of a legacy message.
+    """
     announces = lines[first].column(0) == ord(">")
     ephemeris = fields.strings(lines[first].columns(0, 5)) == b"> EPH"
     message = np.where(ephemeris, fields.strings(lines[first].columns(10, 14)), b"")
-    follows = np.concatenate([[False], ephemeris[:-1]]) & ~announces
+    follows = np.concatenate([[False], ephemeris])[:-1] & ~announces
     message = np.where(follows, np.roll(message, 1), np.where(announces, b"", _LEGACY[0]))
     return first[~ephemeris], length[~ephemeris], message[~ephemeris]
 
 
-def _epochs(head: Lines, margin: int, year_width: int) -> Array:
-    month = margin + year_width + 1
-    year = fields.integers(head.columns(margin, month - 1))
-    rest = [fields.integers(head.columns(month + 3 * n, month + 3 * n + 2)) for n in range(4)]
-    second = fields.floats(head.columns(month + 11, margin + _WIDTH))
-    return fields.epochs(year, rest[0], rest[1], rest[2], rest[3], second)
+def _epochs(dates: Lines) -> Array:
+    """The date with which each line begins. Its year has two digits or four."""
+    year_width = np.where(fields.is_digit(dates.column(2)), 4, 2)
+    year = np.where(
+        year_width == 4, fields.integers(dates.columns(0, 4)), fields.integers(dates.columns(0, 2))
+    )
+    rest = dates.starting_at(year_width + 1)
+    month, day, hour, minute = (fields.integers(rest.columns(n, n + 2)) for n in (0, 3, 6, 9))
+    second = np.where(
+        year_width == 4, fields.floats(rest.columns(11, 14)), fields.floats(rest.columns(11, 16))
+    )
+    return fields.epochs(year, month, day, hour, minute, second)
 
 
 def _without_twins(index: _Index, heads: Records) -> Records:
@@ -177,7 +222,7 @@ def _keplerian(index: _Index, heads: Records) -> Records:
     # The modern messages of GPS and QZSS refer the orbit to that date itself.
     second = gps_seconds(heads["epoch"]) % _WEEK
     records["second_of_week"] = np.where(modern & ~beidou, second, records["second_of_week"])
-    readable = np.all([np.abs(column) < 1e9 for column in records.values()], axis=0)
+    readable = np.all([np.abs(column) < _LARGEST_NUMBER for column in records.values()], axis=0)
     records, heads = take(records, readable), take(heads, readable)
     lead = (records["second_of_week"] - second[readable] + _WEEK / 2) % _WEEK - _WEEK / 2
     records["clock"] += records["clock_rate"] * lead
@@ -195,11 +240,11 @@ def _glonass(index: _Index, heads: Records) -> Records:
         "clock": _field(index, heads, 0, 1),
         "clock_rate": _field(index, heads, 0, 2),
     }
-    readable = np.abs([records["clock"], records["clock_rate"]]).max(axis=0) < 1e9
+    readable = np.abs([records["clock"], records["clock_rate"]]).max(axis=0) < _LARGEST_NUMBER
     for place, name in enumerate(("position", "velocity", "acceleration")):
         blank = 0.0 if name == "acceleration" else np.nan
         vector = np.column_stack([_field(index, heads, line, place, blank) for line in (1, 2, 3)])
-        readable &= (np.abs(vector) < 1e9).all(axis=1)
+        readable &= (np.abs(vector) < _LARGEST_NUMBER).all(axis=1)
         records[name] = 1e3 * np.where(readable[:, None], vector, np.nan)
     # Some converters write a negative channel as an unsigned byte.
     channel = _field(index, heads, 2, 3, np.nan)

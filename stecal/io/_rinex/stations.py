@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from stecal.errors import InputError
+from stecal.io._bytes.decoding import without_accents
 
 _LONG_NAME = re.compile(r"[A-Z0-9]{4}\d\d[A-Z]{3}")
 _IDENTIFIER = re.compile(r"([A-Z0-9]{4})(?:\d\d[A-Z]{3})?(?: |$)")
@@ -65,8 +66,9 @@ def short_name(name: str) -> str:
     >>> [short_name(name) for name in ("areg", "AREG00PER", "ALGO Algonquin Park", "La Plata")]
     ['AREG', 'AREG', 'ALGO', 'LA PLATA']
     """
-    found = _IDENTIFIER.match(name.upper())
-    return found[1] if found else name.upper()
+    plain = without_accents(name).upper()
+    found = _IDENTIFIER.match(plain)
+    return found[1] if found else plain
 
 
 def same_name(first: str, second: str) -> bool:
@@ -77,7 +79,7 @@ def same_name(first: str, second: str) -> bool:
     >>> same_name("areg", "AREG00PER"), same_name("AREG00PER", "AREG01PER")
     (True, False)
     """
-    first, second = first.upper(), second.upper()
+    first, second = without_accents(first).upper(), without_accents(second).upper()
     # Two long names, or two descriptions, differ in their ends for a reason.
     alike = bool(_LONG_NAME.fullmatch(first)) == bool(_LONG_NAME.fullmatch(second))
     if alike and min(len(first), len(second)) > 4:
@@ -109,8 +111,9 @@ def one_station(sightings: Iterable[tuple[str, Station]]) -> Station:
     )
 
 
-def _preference(name: str) -> tuple[bool, bool]:
-    return not _LONG_NAME.fullmatch(name), not name
+def _preference(name: str) -> tuple[bool, bool, bool]:
+    """Sorts the nine-character form first, and a name with its accents before one without."""
+    return not _LONG_NAME.fullmatch(name), not name, name.isascii()
 
 
 def _two_stations(evidence: str) -> InputError:

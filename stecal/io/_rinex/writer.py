@@ -8,6 +8,7 @@ import xarray as xr
 
 from stecal._datasets import GRID, Array, Path, require, sampling_interval
 from stecal.errors import InputError
+from stecal.io._bytes.decoding import header_line
 from stecal.io._bytes.fields import BLANK
 from stecal.io._bytes.formatting import beside, calendar, fixed, labels
 from stecal.io._bytes.output import atomic_path
@@ -25,8 +26,7 @@ def write_observations(observations: xr.Dataset, path: Path, comment: str = "") 
         raise InputError(f"Cannot write {path}: no observation has a RINEX 3 code such as C1C.")
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
         for text, label in _header(observations, codes, comment):
-            line = f"{' '.join(text.splitlines()):60.60}{label}\n"
-            stream.write(line.encode("ascii", "replace"))
+            stream.write(header_line(" ".join(text.splitlines()), label))
         for start in range(0, observations.sizes["time"], _EPOCHS_AT_ONCE):
             part = observations.isel(time=slice(start, start + _EPOCHS_AT_ONCE))
             stream.write(_body(part.transpose(*GRID), codes))

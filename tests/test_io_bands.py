@@ -1,9 +1,8 @@
-import numpy as np
-import pytest
-import xarray as xr
-from observation_files import count_true, epoch, header, rinex, saved, seconds_of
+"""Signals under the names of RINEX 3.04, whatever the file calls them."""
 
-from stecal.errors import InputError
+import pytest
+from observation_files import epoch, header, saved, truth
+
 from stecal.io.observations import read_observations
 
 B1I, B1C, B2I = 1561.098e6, 1575.42e6, 1207.14e6
@@ -51,28 +50,21 @@ def test_the_measured_carrier_overrules_the_version(tmp_path, version, written, 
     assert beidou(tmp_path, version, written, range(0, 300, 30)) == expected
 
 
-def test_a_dataset_of_ours_comes_back_identical_even_from_netcdf(tmp_path):
-    read = read_observations(saved(tmp_path, rinex(3.04)))
-    read.to_netcdf(tmp_path / "saved.nc")
-    xr.testing.assert_identical(read_observations(xr.load_dataset(tmp_path / "saved.nc")), read)
-
-
-def test_a_foreign_dataset_is_brought_to_form_and_left_unchanged(tmp_path):
-    read = read_observations(saved(tmp_path, rinex(3.04))).drop_vars("channel")
-    foreign = read.assign_coords(
-        sv=["E11", "G 5", "17", "R03"], time=read.time - np.timedelta64(14, "s")
-    )
-    foreign = foreign.isel(time=[3, 1, 2]).transpose().assign_attrs(time_system="BDT")
-    foreign["L1Clli"] = foreign.L1C * np.nan
-    foreign["C1C"] = foreign.C1C * 0
-    before = foreign.copy(deep=True)
-    formed = read_observations(foreign, systems="G")
-    assert (seconds_of(formed), count_true(formed)) == ([30, 60, 90], 3 * 2 * 4)
-    assert not formed.L1Clli.any()
-    xr.testing.assert_identical(foreign, before)
-
-
-@pytest.mark.parametrize("dataset", [xr.Dataset(), xr.Dataset(coords={"time": [0], "sv": ["G01"]})])
-def test_other_things_are_refused(dataset):
-    with pytest.raises(InputError, match="read_observations"):
-        read_observations([dataset])
+@pytest.mark.parametrize(
+    ("sv", "written", "standard"),
+    [
+        ("G05", "A", "1C"),
+        ("G05", "B", "1X"),
+        ("G05", "C", "2X"),
+        ("R03", "A", "1C"),
+        ("R03", "D", "2C"),
+    ],
+)
+def test_letter_bands_of_rinex_2_12(tmp_path, sv, written, standard):
+    codes = ["P1", "L1", *(kind + written for kind in "CLS")]
+    read = read_observations(saved(tmp_path, header(2.12, codes) + epoch(2.12, 0, [sv], codes)))
+    expected = {"P1": "P1", "L1": "L1"}
+    expected |= {kind + standard: kind + written for kind in "CLS"}
+    assert {name: read[name].item() for name in read if not name.endswith("lli")} == {
+        name: truth(0, sv, code) for name, code in expected.items()
+    }

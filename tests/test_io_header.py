@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from observation_files import POSITION, header, record
+from observation_files import POSITION, header, record, types
 
 from stecal.errors import InputError
 from stecal.io._rinex.header import read_header
@@ -38,6 +38,21 @@ def test_a_comment_does_not_end_the_header():
     assert read(text).station.name == "NEXT"
 
 
+MANY = [f"{kind}{band}X" for kind in "CLDS" for band in "12567"]
+
+
+@pytest.mark.parametrize("lead", ["G     ", "G   20"])
+def test_continuation_lines_that_repeat_the_system_or_the_count(lead):
+    text = header(3.04, MANY).replace(
+        "       " + " ".join(MANY[13:]), f"{lead} {' '.join(MANY[13:])}", 1
+    )
+    assert (read(text).layout.codes["G"], read(text).miscount) == (tuple(MANY), "")
+
+
+def test_a_list_that_is_given_twice_is_not_doubled():
+    assert read(header(3.04, MANY, extra=types(3.04, MANY))).layout.codes["G"] == tuple(MANY)
+
+
 def test_only_a_filled_record_says_that_biases_were_applied():
     extra = record("G CC2NONCC", "SYS / DCBS APPLIED") + record("R", "SYS / DCBS APPLIED")
     assert read(header(3.04, extra=extra)).dcbs_applied == "G"
@@ -49,7 +64,8 @@ def test_only_a_filled_record_says_that_biases_were_applied():
         (header(5.0), "is RINEX 5"),
         (header(3.04).replace("END OF HEADER", ""), "no END OF HEADER"),
         (header(3.04).replace("SYS / # / OBS TYPES", "COMMENT"), "does not list"),
-        (header(3.04).replace("G    5", "G    4"), "faulty list"),
+        (header(3.04).replace(" C1C", " C?C"), "faulty list"),
+        (header(3.04, [f"C1{chr(65 + n % 26)}" for n in range(900)]), "limit of 160"),
         (header(3.04, scale="XYZ"), "Unknown time scale"),
         (header(3.04, extra=record("G    0", "SYS / SCALE FACTOR")), "faulty scale factor"),
     ],

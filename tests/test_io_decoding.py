@@ -16,13 +16,19 @@ def test_encodings_and_line_ends(encoding, line_end):
 @pytest.mark.parametrize(
     "line",
     [
-        f"{'São José':60}MARKER NAME".encode(),
-        f"{'São José':60}MARKER NAME".encode("latin-1"),
-        "São José".encode().ljust(60) + b"MARKER NAME",
+        f"{'São José':60}COMMENT".encode(),
+        f"{'São José':60}COMMENT".encode("latin-1"),
+        "São José".encode().ljust(60) + b"COMMENT",
     ],
 )
 def test_accents_leave_the_label_in_its_column(line):
-    assert clean(line) == b"Sao Jose".ljust(60) + b"MARKER NAME"
+    assert clean(line) == b"Sao Jose".ljust(60) + b"COMMENT"
+
+
+@pytest.mark.parametrize("line_end", ["\n\n", "\r\n\r\n"])
+def test_double_spacing_goes_and_true_blank_lines_stay(line_end):
+    text = 3 * TEXT + "\n" + TEXT
+    assert clean(text.replace("\n", line_end).encode()) == text.encode()
 
 
 def test_no_sign_becomes_a_digit():
