@@ -1,7 +1,6 @@
 """RINEX observation files, and datasets of observations, to the library's one form of them."""
 
 from collections.abc import Iterable, Iterator
-from itertools import zip_longest
 from typing import Any
 
 import xarray as xr
@@ -91,11 +90,14 @@ def observations_by_system(
     the attribute ``unread_records``, a dictionary of their numbers of records.
     """
     series = _series(source, Selection(system_letters(systems), ranges_only=True), engine)
-    extras = [{"unread_records": dict(series.unread)}] if series.unread else []
-    return (
-        series.take(system, empty_codes=False).assign_attrs(attributes)
-        for system, attributes in zip_longest(series.systems, extras, fillvalue={})
-    )
+    return _each_system(series)
+
+
+def _each_system(series: Series) -> Iterator[xr.Dataset]:
+    unread = {"unread_records": dict(series.unread)} if series.unread else {}
+    for system in series.systems:
+        yield series.take(system, empty_codes=False).assign_attrs(unread)
+        unread = {}
 
 
 def opened(source: Observations | Unpacking) -> list[xr.Dataset] | Unpacking:

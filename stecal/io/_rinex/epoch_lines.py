@@ -131,7 +131,7 @@ def _read(heads: Lines, layout: Layout) -> tuple[Array, Array, Array, Array]:
 
     odd = np.flatnonzero(np.isnat(time) | ~in_columns)
     dates = np.full((odd.size, 6), np.nan)
-    for row, line in enumerate(odd):
+    for row, line in enumerate(odd.tolist()):
         if found := _FREE_FORMAT.match(heads.text(line)):
             dates[row] = found.groups("nan")[:6]
             flag[line], count[line] = int(found["flag"]), int(found["count"])

@@ -57,7 +57,7 @@ class Block:
     def value_count(self) -> int:
         """How many values it holds."""
         columns = (values for values in self.values.values() if values is not None)
-        return sum(np.count_nonzero(~np.isnan(values)) for values in columns)
+        return sum(int(np.count_nonzero(~np.isnan(values))) for values in columns)
 
     def rows(self, selection: Array) -> "Block":
         """The records of a boolean mask."""
