@@ -16,6 +16,7 @@ from stecal.cli._options import FILES
 from stecal.cli._outputs import DPI, checked_figure, save_figure
 from stecal.errors import InputError
 from stecal.io._bytes.source import expand
+from stecal.io._rinex.stations import same_name
 from stecal.io.netcdf import read_result
 from stecal.plot._canvas import MAP_SIZE, SERIES_SIZE, page
 
@@ -25,12 +26,14 @@ if TYPE_CHECKING:
 SUMMARY = "draw a saved result or assessment"
 USAGE = "FILE [-o FIGURE] [options]"
 DESCRIPTION = """\
-Draw a netCDF file that stecal has saved: a one-page overview of a result, any of
-its panels alone, or the six figures of an assessment. Needs the plot extra."""
+Draw a netCDF file that stecal has saved: a one-page overview of a station or a
+network, any of its panels alone, or the six figures of an assessment. Needs the
+plot extra."""
 EXAMPLES = """\
   stecal plot bele.nc
   stecal plot bele.nc --kind stec --satellites G05 G12 -o two.pdf
   stecal plot bele.nc --kind roti --satellites G E --local-time
+  stecal plot net.nc --kind vtec --stations BRAZ AREG
 """
 
 _KINDS = ("overview", "stec", "vtec", "roti", "sky", "pierce-points", "biases")
@@ -41,10 +44,11 @@ _DPI_RANGE = range(30, 1201)
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     add = parser.add_argument
-    add("file", metavar="FILE", help="netCDF from stecal calibrate, batch, demo or assess")
+    add("file", metavar="FILE", help="netCDF from stecal calibrate, network, batch, demo or assess")
     add("-o", "--output", metavar="FIGURE", help=".png, .pdf or .svg (default: a .png beside FILE)")
     add("--kind", choices=_KINDS, default="overview", metavar="KIND", help=", ".join(_KINDS))
     add("--satellites", metavar="SV", help="only these, such as G05, or E for Galileo", **FILES)
+    add("--stations", metavar="NAME", help="only these stations of a network", **FILES)
     add("--local-time", action="store_true", help="use the station's mean time, not GPS time")
     add("--dpi", type=int, default=DPI, help=f"dots an inch (default: {DPI})")
 
@@ -62,7 +66,7 @@ def run(options: argparse.Namespace) -> int:
     name = str(file.with_name(file.stem + ending)) if options.output is None else options.output
     output = checked_figure(name, [str(file)])
 
-    dataset = _selected(_load(file), options.satellites)
+    dataset = _with_satellites(_with_stations(_load(file), options.stations), options.satellites)
     if "model_effect" in dataset and options.kind != "overview":
         raise InputError(f"{file} is an assessment, which is drawn whole. Leave out --kind.")
     save_figure(partial(_draw, dataset, options), output, options.dpi)
@@ -81,7 +85,18 @@ def _load(file: pathlib.Path) -> xr.Dataset:
     return read_result(file)
 
 
-def _selected(dataset: xr.Dataset, names: list[str] | None) -> xr.Dataset:
+def _with_stations(dataset: xr.Dataset, names: list[str] | None) -> xr.Dataset:
+    if not names:
+        return dataset
+    if "station" not in dataset.dims:
+        raise InputError("The file holds one station, not a network. Leave out --stations.")
+    held = dataset["station"].values.tolist()
+    if missing := [name for name in names if not any(same_name(name, one) for one in held)]:
+        raise InputError(f"The file has no {', '.join(missing)}, only {' '.join(held)}.")
+    return dataset.sel(station=[one for one in held if any(same_name(name, one) for name in names)])
+
+
+def _with_satellites(dataset: xr.Dataset, names: list[str] | None) -> xr.Dataset:
     if not names:
         return dataset
     dataset = dataset if "sv" in dataset.dims else dataset.expand_dims("sv")
