@@ -1,9 +1,11 @@
 """Rerun Brunini and Azpilicueta (2009), and print docs/paper_tables.txt.
 
 Run ``python benchmarks/paper.py [folder of real data]``. Without that folder only the paper's two
-sites are run, simulated. All is GPS, three days at 30 s, above 10 degrees, as in the paper.
+sites are run, simulated. All is GPS, three days at 30 s, above 10 degrees, as in the paper. The
+folder ``truth`` beside the real data has the ionospheres of the physics model SAMI2.
 """
 
+import runpy
 import warnings
 
 import numpy as np
@@ -36,10 +38,17 @@ SCENARIOS = [
     ("Presidente Prudente", -22.12, -51.41, "2006-01"),
     ("Arequipa", -16.47, -71.49, "2020-01"),
 ]
-STATIONS = {"AGGO": None, "BRAZ": None, "AREG": "AREQ"}
-WITH_PUBLISHED_BIASES = ("BRAZ", "AREG")
+STATIONS = {"BRUX": None, "AGGO": None, "BRAZ": None, "AREG": "AREQ"}
+WITH_PUBLISHED_BIASES = ("BRUX", "BRAZ", "AREG")
+SAMI2_RUNS = ("january-72", "june-150", "march-180")
+SAMI2_SITES = ("BRUX", "LPGS", "BRAZ", "AREQ")
 PAIRS = [("2020-001", "AREG", "AREQ", "COD*.EPH.Z"), ("2018-001", "hers", "hert", "igs*.sp3.gz")]
 TABLE_1 = ["Data", "Method", "Model error", "Mean", "Levelling", "Combined"]
+
+
+def mark(part):
+    """Print a reST comment, by which docs/paper.rst finds the tables that follow."""
+    print(f".. {part} tables\n")
 
 
 def span(lower, upper):
@@ -57,18 +66,14 @@ def row(data, method, lower, upper, levelling, mean=np.nan):
     ]
 
 
-def assessed(data, table):
-    rows = (table.sel({"method": method}) for method in METHODS)
-    return [
-        row(
-            data,
-            one.method.item(),
-            *one.model_error.values,
-            one.levelling_error.item(),
-            one.model_effect.mean().item(),
-        )
-        for one in rows
-    ]
+def assessed(data, table, suffix=""):
+    """A row for each method, of the experiment whose variables end in the suffix."""
+    rows = []
+    for method in METHODS:
+        errors = table.sel(estimator=method)
+        bounds, mean = errors[f"model_error{suffix}"].values, errors[f"model_effect{suffix}"].mean()
+        rows.append(row(data, method, *bounds, errors.levelling_error.item(), mean.item()))
+    return rows
 
 
 def simulated():
@@ -76,7 +81,8 @@ def simulated():
     for name, (latitude, longitude, start, published) in SITES.items():
         truth = NeQuick(SOLAR_MINIMUM)
         station = simulate(latitude, longitude, start, duration=3 * 86400, truth=truth, twin=True)
-        table = assess(station.observations, station.orbits, colocated=station.twin.observations)
+        twin = station.twin.observations
+        table = assess(station.observations, station.orbits, colocated=twin, plasmasphere=None)
         paper = [row("paper", method, *values) for method, values in published.items()]
         show(f"{name}, May 2006 (TECu)", TABLE_1, paper + assessed("simulated", table))
 
@@ -93,7 +99,7 @@ def scenarios():
     """How the satellite method's mean model error depends on the ionosphere and on the shell."""
     truths = {
         "NeQuick": NeQuick(SOLAR_MINIMUM),
-        "+ plasmasphere": NeQuick(SOLAR_MINIMUM) + Plasmasphere(3),
+        "+ 6 TECu of plasmasphere": NeQuick(SOLAR_MINIMUM) + Plasmasphere(6),
     }
     rows = []
     for name, latitude, longitude, month in SCENARIOS:
@@ -109,30 +115,41 @@ def scenarios():
 
 
 def real(data):
-    folder, rows, fits, checks = data / "2020-001", [], [], []
+    folder = data / "2020-001"
     orbits = stecal.read_orbits(folder / "COD*.EPH.Z")
+    paper, with_plasmasphere, fits, checks = [], [], [], []
     for name, twin in STATIONS.items():
         observations = stecal.read_observations(folder / f"{name}*", systems="G")
         table = assess(observations, orbits, colocated=twin and folder / f"{twin}*", systems="G")
-        rows += assessed(name, table)
+        paper += assessed(name, table)
+        with_plasmasphere += assessed(name, table, "_with_plasmasphere")
+        fits += [fit(name, table, "no", ""), fit(name, table, "yes", "_with_plasmasphere")]
         if name in WITH_PUBLISHED_BIASES:
             checks += against_published(name, table, observations, orbits, folder)
-        misfit = table.synthetic_stec - table.experimental_stec
-        fits.append(
-            [
-                name,
-                f"{table.modip:+.1f}",
-                "{:.0f} to {:.0f}".format(*table.az.quantile([0.025, 0.975]).values),
-                f"{(table.az_flag != 0).sum() / table.az.count():.1%}",
-                f"{np.sqrt((misfit**2).mean()):.1f}",
-                span(misfit.min().item(), misfit.max().item()),
-            ]
-        )
-    show("Real stations, 1 to 3 January 2020 (TECu)", TABLE_1, rows)
-    header = ["Station", "Modip", "Az, 95 %", "At a bound", "Misfit, rms", "Misfit, extremes"]
+    show("Real stations, 1 to 3 January 2020, under NeQuick (TECu)", TABLE_1, paper)
+    mark("plasmasphere")
+    show("The same stations under NeQuick and a plasmasphere (TECu)", TABLE_1, with_plasmasphere)
+    header = ["Station", "Modip", "Plasmasphere", "Az, 95 %", "At a bound", "Misfit, rms"]
     show("NeQuick adapted to the real stations (degrees, sfu, TECu)", header, fits)
-    header = ["Station", "Method", "Assessed, mean", "Against published, mean", "95 %"]
-    show("Assessed model error, and the difference from published biases (TECu)", header, checks)
+    mark("published")
+    header = ["Station", "Method", "NeQuick", "With plasmasphere", "Against published"]
+    show(
+        "Mean model error as assessed, and mean difference from published biases (TECu)",
+        header,
+        checks,
+    )
+
+
+def fit(name, table, has_plasmasphere, suffix):
+    az, misfit = table[f"az{suffix}"], table[f"synthetic_stec{suffix}"] - table.experimental_stec
+    return [
+        name,
+        f"{table.modip:+.1f}",
+        has_plasmasphere,
+        "{:.0f} to {:.0f}".format(*az.quantile([0.025, 0.975]).values),
+        f"{(table[f'az_flag{suffix}'] != 0).sum() / az.count():.0%}",
+        f"{np.sqrt((misfit**2).mean()):.1f}",
+    ]
 
 
 def against_published(name, table, observations, orbits, folder):
@@ -140,9 +157,10 @@ def against_published(name, table, observations, orbits, folder):
     reference = stecal.calibrate(observations, orbits, method="published", biases=biases).stec
     tracks, rows = stecal.prepare(observations, orbits), []
     for method in METHODS:
-        error = stecal.estimate(tracks, method).stec - reference
-        means = (f"{values.mean():+.1f}" for values in (table.model_effect.loc[method], error))
-        rows.append([name, method, *means, span(*error.quantile([0.025, 0.975]).values)])
+        assessment = table.sel(estimator=method)
+        difference = stecal.estimate(tracks, method).stec - reference
+        errors = assessment.model_effect, assessment.model_effect_with_plasmasphere, difference
+        rows.append([name, method, *(f"{error.mean():+.1f}" for error in errors)])
     return rows
 
 
@@ -166,16 +184,43 @@ def pairs(data):
     show("Levelling error of real pairs (TECu)", ["Pair", "Distance", "satellite", "bayes"], rows)
 
 
+def against_physics(folder):
+    """Whether the assessment finds the error that is there, when the ionosphere is not NeQuick."""
+    sami2, rows = runpy.run_path(folder / "ionospheres.py"), []
+    for run in SAMI2_RUNS:
+        truth = sami2["Ionosphere"](folder / f"{run}.nc")
+        for site in SAMI2_SITES:
+            station = simulate(*sami2["SITES"][site], truth.date, interval=120, truth=truth)
+            tracks = stecal.prepare(station.observations, station.orbits)
+            actual = decompose(tracks, station.truth, "satellite").model
+            table = assess(station.observations, station.orbits, methods="satellite")
+            errors = actual, table.model_effect, table.model_effect_with_plasmasphere
+            month, flux = run.split("-")
+            means = (f"{error.mean():+.1f}" for error in errors)
+            rows.append([month.title(), flux, site, f"{table.modip:+.0f}", *means])
+    header = ["Month", "F10.7", "Site", "Modip", "Actual", "NeQuick", "With plasmasphere"]
+    show(
+        "Mean model error of the satellite method under SAMI2, and as assessed (TECu)", header, rows
+    )
+
+
 def main():
     data = data_parser(__doc__).parse_args().data
     warnings.simplefilter("ignore", stecal.DataWarning)
+    mark("simulated")
     simulated()
+    mark("scenario")
     scenarios()
     if data.is_dir():
+        mark("real")
         real(data)
+        mark("pair")
         pairs(data)
     else:
         print(f"There is no folder {data}, so the real stations are left out.")
+    if (data.parent / "truth").is_dir():
+        mark("physics")
+        against_physics(data.parent / "truth")
 
 
 if __name__ == "__main__":

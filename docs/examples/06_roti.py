@@ -20,7 +20,8 @@ def ripples(time, latitude, longitude, height):
     hours = (time - PEAK) / np.timedelta64(1, "h")
     north, up = (latitude - 3) / 3, (height - 350e3) / 40e3
     patch = np.exp(-(hours**2 + north**2 + up**2))
-    return 4e11 * patch * np.sin(2 * np.pi * (longitude - 3.9 * hours) / 0.54)
+    drift, wavelength = 3.9, 0.54  # degrees an hour, and degrees
+    return 4e11 * patch * np.sin(2 * np.pi * (longitude - drift * hours) / wavelength)
 
 
 station = simulate(

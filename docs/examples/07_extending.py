@@ -20,6 +20,7 @@ station = simulate(-34.91, -57.93, "2024-03-20", interval=120)
 
 
 def score(methods, truth, **options):
+    """Print the bounds of each method's model error under a truth."""
     table = stecal.assess(
         station.observations, station.orbits, methods=methods, truth=truth, **options
     )
@@ -89,8 +90,8 @@ class RidgedShell:
     def slant_tec(self, time, receiver, satellite):
         latitude, longitude, _ = pymap3d.ecef2geodetic(*receiver)
         elevation, azimuth = stecal.look_angles(receiver, satellite)
-        north, _ = stecal.pierce_points(latitude, longitude, elevation, azimuth, 450e3)
-        vertical = 20 + self.ridge * np.exp(-(((north + 28) / 4) ** 2))
+        ipp_lat, _ = stecal.pierce_points(latitude, longitude, elevation, azimuth, 450e3)
+        vertical = 20 + self.ridge * np.exp(-(((ipp_lat + 28) / 4) ** 2))  # along 28° S
         return vertical * thin_shell(elevation, 450e3)
 
 

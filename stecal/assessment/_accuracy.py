@@ -145,7 +145,8 @@ def _prepare_receivers(
     if not isinstance(orbits, xr.Dataset):
         orbits = read_orbits(orbits)
     tracks = prepare(observations, orbits, **options)
-    twin = prepare(colocated, orbits, **(options | {"position": None}))
+    shared_options = {name: value for name, value in options.items() if name != "position"}
+    twin = prepare(colocated, orbits, **shared_options)
     separation(tracks, twin)  # Refuses receivers that are far apart, before the long work.
     if tracks["levelled_tec"].variable.equals(twin["levelled_tec"].variable):
         raise InputError("colocated holds the same observations. Give a second receiver's.")
