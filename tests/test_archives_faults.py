@@ -328,11 +328,22 @@ def test_a_date_may_be_too_recent(mirror, server):
     assert not server.requests
 
 
-def test_no_connection_is_told_as_such(server):
-    server.always("", hang_up)
-    with pytest.raises(InputError, match="does not answer: check the network connection"):
-        fetch(server.url, timeout=1.0)
-    assert server.count("") == 4 * 4  # four archives with their retries, and then no other
+def test_when_all_is_silent_the_search_ends_early_and_blames_the_connection(server, clock):
+    def stall_on_the_clock(handler):
+        clock.sleep(IMPATIENT)
+        stall(handler)
+
+    server.always("", stall_on_the_clock)
+    with pytest.raises(InputError, match=r"check the network connection.*timed out.*not asked"):
+        fetch(server.url, timeout=IMPATIENT / 2)
+    assert server.count("") == 5  # the first archive twice, and three more
+
+
+def test_the_last_archive_is_reached_when_all_others_are_busy(mirror, server):
+    published = publish(mirror, f"gssc.esa.int/gnss/data/daily/2024/010/{LONG}")
+    server.fail("gssc", answer(200, published))
+    server.always("", answer(503))
+    assert fetch(server.url) == published
 
 
 def test_what_is_missing_of_several_is_one_warning(mirror):

@@ -24,9 +24,9 @@ _RETRIES = 3
 _BACKOFF = 0.5  # s; the waits between tries are 0, 1 and 2 s
 _LONGEST_WAIT = 60.0  # s for one request; rather than wait longer, the next archive is asked
 _MOST_FAILURES = 3  # of an archive in a row, after which it is left alone
-# When this many archives have failed, over as many time-outs, and none has answered, the fault
-# is with the user's connection.
-_FAILURES_WHEN_OFFLINE = 4
+# When this many archives have been silent, for as many time-outs, and none has answered, the
+# fault is with the user's connection.
+_SILENT_WHEN_OFFLINE = 4
 
 
 @dataclass
@@ -38,6 +38,12 @@ class _Health:
     last_failure: Failure | None = None
     not_before: float = -math.inf
     """When it may be asked again, by ``time.monotonic``."""
+
+    def retries(self, request: _Request) -> int:
+        """How often a request is worth repeating: less, if retries have just been in vain."""
+        if self.failures[request]:
+            return 0
+        return 1 if self.failures.total() else _RETRIES
 
 
 class Client(ExitStack):
@@ -125,7 +131,7 @@ class Client(ExitStack):
         if unreachable or health.failures[request] >= _MOST_FAILURES:
             raise Failure(str(health.last_failure))
         if self._seems_offline():
-            raise Failure("was not asked, since no archive answers")
+            raise Failure(str(health.last_failure or "was not asked, since no archive answers"))
         try:
             content = self._read_with_retries(self._url(archive, path), request, health)
         except Absent:
@@ -142,9 +148,10 @@ class Client(ExitStack):
     def _read_with_retries(self, url: str, request: _Request, health: _Health) -> bytes:
         from urllib3 import Retry
 
-        # An archive that has just failed all its retries gets a single try.
-        retry = Retry(total=0 if health.failures[request] else _RETRIES, backoff_factor=_BACKOFF)
-        waited, stalled = 0.0, False
+        retry = Retry(total=health.retries(request), backoff_factor=_BACKOFF)
+        # A stall costs a whole time-out, so it is retried once, and only if it seems an accident.
+        retry_a_stall = self.has_answer or not self._silent_archives()
+        waited = 0.0
         while True:
             wait = max(retry.get_backoff_time(), health.not_before - time.monotonic())
             waited += wait
@@ -158,9 +165,9 @@ class Client(ExitStack):
                 if not retry.total:
                     raise
             except Stalled:
-                if stalled or not retry.total:  # Each try costs a whole time-out.
+                if not (retry_a_stall and retry.total):
                     raise
-                stalled = True
+                retry_a_stall = False
             retry = retry.increment()
 
     def _read_once(self, url: str, largest: int) -> bytes:
@@ -170,9 +177,14 @@ class Client(ExitStack):
         return protocol.read(url, largest, self._on_progress)
 
     def _seems_offline(self) -> bool:
-        failing = sum(map(self.is_failing, self._health))
         timeouts = (time.monotonic() - self._started) / self._timeout
-        return not self.has_answer and min(failing, timeouts) >= _FAILURES_WHEN_OFFLINE
+        return (
+            not self.has_answer and min(self._silent_archives(), timeouts) >= _SILENT_WHEN_OFFLINE
+        )
+
+    def _silent_archives(self) -> int:
+        failures = (health.last_failure for health in self._health.values())
+        return sum(isinstance(failure, Stalled | Unreachable) for failure in failures)
 
     def _url(self, archive: Archive, path: str) -> str:
         return (in_mirror(self.mirror, archive.url) if self.mirror else archive.url) + path

@@ -28,7 +28,7 @@ def _likely_cause(search: Search) -> str:
     wanted, client = search.wanted, search.client
     if not client.has_answer:
         server = "The mirror does not answer" if client.mirror else "No archive answers"
-        return f"{server}: check the network connection and any proxy, or try again later."
+        return f"{server} as it should: check the network connection and any proxy, or try later."
     listed = read_listings(client, search.sources).stations if wanted.station else set()
     if age_in_days(wanted.day) <= _USUAL_DELAY[wanted.product]:
         near = near_names(wanted.station, listed)
