@@ -20,7 +20,7 @@ _PHASE_TAILS, _CODE_TAILS = 6.0, 12.0
 
 # Ratios of likelihood. Few steps lie near a limit, so errors are far rarer than these suggest.
 _BRIDGE_ODDS = 30.0
-_REPAIR_ODDS = 100.0
+_REPAIR_ODDS = 300.0
 _SUSPICIOUS_ODDS = 10.0  # in favour of a slip, at which even a gap in the logging is cut
 
 _AGREEMENT = 4.0  # standard errors, within which a step agrees with what is expected
