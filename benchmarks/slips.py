@@ -80,7 +80,7 @@ KEPT = [("BOGT", "quiet", [30]), ("KELY", "polar", [30]), ("BELE", "bubbles", [1
 def load(folder, observations, orbits, systems):
     """The observables above the mask, as `find_arcs` gets them."""
     tracks = form_observables(read_observations(str(folder / observations), systems=systems))
-    return add_geometry(tracks, read_orbits(str(folder / orbits)))
+    return add_geometry(tracks, read_orbits(str(folder / orbits)), position=tracks.position)
 
 
 def thin(tracks, interval):
