@@ -127,6 +127,12 @@ def test_a_loss_of_lock_counts_even_if_its_epoch_is_blanked():
     assert (found.bridged_flags, found.bridged_gaps) == (2, 0)
 
 
+def test_tracks_may_be_masked_with_xarray():
+    tracks = form_observables(observe()[0])
+    masked = tracks.where(tracks.time > tracks.time[5]).assign(lock_lost=tracks.lock_lost)
+    assert find_arcs(masked).arc.values[[5, 6, -1], 0].tolist() == [-1, 0, 0]
+
+
 def test_a_change_of_receiver_ends_every_arc():
     tracks = form_observables(observe(sv=["G01", "G02"])[0])
     tracks.coords["receiver_number"] = "time", (np.arange(480) >= 300).astype(int)

@@ -41,6 +41,7 @@ class Grids(NamedTuple):
             tracks[name].transpose(*GRID).values
             for name in ("phase_tec", "code_tec", "wide_lane", "lock_lost", "signal")
         )
+        signal = np.nan_to_num(signal, nan=-1).astype(np.int8)  # `Dataset.where` makes it a float
         time, sv = tracks["time"].values, tracks["sv"].values
         valid = np.isfinite(phase_tec) & np.isfinite(code_tec) & np.isfinite(wide_lane)
         elapsed = seconds(time)
@@ -62,7 +63,7 @@ class Grids(NamedTuple):
             half_cycle_flags=half_cycle_flags,
             half_ambiguous=half_ambiguous,
             sv=sv,
-            carriers=_carriers(tracks),
+            carriers=_carriers(tracks, signals=int(signal.max(initial=0)) + 1),
         )
 
     def batches(self) -> Iterator[Cells]:
@@ -136,12 +137,11 @@ def _differs(values: Array) -> Array:
     return np.append(True, values[1:] != values[:-1])
 
 
-def _carriers(tracks: xr.Dataset) -> Array:
+def _carriers(tracks: xr.Dataset, signals: int) -> Array:
     """The two frequencies of each satellite and signal. [Hz]
 
     Where none is named they are GPS L1 and L2, which are near enough to rule a slip out.
     """
-    signals = int(tracks["signal"].values.max(initial=0)) + 1
     carriers = np.full((tracks.sizes["sv"], signals, 2), [frequency("G", 1), frequency("G", 2)])
     if names_its_signals(tracks):
         described = zip(

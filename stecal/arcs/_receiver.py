@@ -46,9 +46,9 @@ def half_cycles(tracks: xr.Dataset) -> tuple[Array, Array]:
     """
     flags = np.zeros((tracks.sizes["time"], tracks.sizes["sv"]), dtype=np.uint8)
     if "half_cycle" in tracks:
-        flags = tracks["half_cycle"].transpose(*GRID).values
+        flags = np.nan_to_num(tracks["half_cycle"].transpose(*GRID).values).astype(np.uint8)
     squared = tracks["ambiguity_step"].values < 1 if "ambiguity_step" in tracks.coords else False
-    first_flagged, second_flagged = flags & 1 > 0, flags & 2 > 0
+    first_flagged, second_flagged = (flags & 1) > 0, (flags & 2) > 0
     if float(tracks.attrs.get("rinex_version", 3)) < 3:
         return flags, first_flagged | (second_flagged ^ squared)
     return flags, first_flagged | second_flagged | squared
