@@ -1,7 +1,6 @@
 """``stecal calibrate``."""
 
 import argparse
-from collections.abc import Callable
 from functools import partial
 
 import xarray as xr
@@ -11,7 +10,16 @@ from stecal.calibration import calibrate
 from stecal.cli import _report
 from stecal.cli._console import fields, say, working
 from stecal.cli._options import add_downloading, add_inputs, add_settings, given, misuse, settings
-from stecal.cli._outputs import NETCDF, checked_figure, checked_output, save_figure
+from stecal.cli._outputs import (
+    CMN,
+    MADRIGAL,
+    NETCDF,
+    checked_figure,
+    checked_output,
+    export,
+    is_export,
+    save_figure,
+)
 from stecal.errors import InputError
 from stecal.io.netcdf import write_result
 from stecal.io.table import write_csv
@@ -36,13 +44,25 @@ _DOWNLOADING = ("end", "cache", "mirror", "archives", "timeout")
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     add_inputs(parser, required=False)
-    add: Callable[..., object] = parser.add_argument
-    add("-o", "--output", metavar="FILE", help="netCDF (.nc) or a table (.csv)")
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="netCDF (.nc), a table (.csv), .Cmn, or Madrigal's .h5",
+    )
     add("--utc", action="store_true", help="give a table's times in UTC, not in GPS time")
     add("--figure", metavar="FILE", help="also draw an overview: .png, .pdf or .svg")
-    add = add_downloading(parser)
-    add("--station", metavar="NAME", help="in four or nine characters, in place of OBS")
-    add("--download-biases", action="store_const", const=True, help="and use them, as --biases")
+    add_to_downloading = add_downloading(parser)
+    add_to_downloading(
+        "--station", metavar="NAME", help="in four or nine characters, in place of OBS"
+    )
+    add_to_downloading(
+        "--download-biases",
+        action="store_const",
+        const=True,
+        help="also fetch published biases, and use them",
+    )
     add_settings(parser)
 
 
@@ -51,15 +71,23 @@ def run(options: argparse.Namespace) -> int:
     if conflict := _conflict(options):
         return misuse("calibrate", conflict)
     inputs = options.observations, options.orbits, options.biases
-    output = checked_output(options.output, (*NETCDF, ".csv"), *inputs)
+    output = checked_output(options.output, (*CMN, *MADRIGAL, *NETCDF, ".csv"), *inputs)
     figure = None if options.figure is None else checked_figure(options.figure, *inputs)
     tabular = output.suffix.lower() == ".csv"
     if options.utc and not tabular:
-        raise InputError("--utc is for a .csv output; netCDF is always in GPS time. Leave it out.")
+        raise InputError(
+            "--utc is for a .csv output; netCDF is always in GPS time, and the exports in UTC. "
+            "Leave it out."
+        )
 
     result = _calibrated(options)
     with working("Writing"):
-        (partial(write_csv, utc=options.utc) if tabular else write_result)(result, output)
+        if tabular:
+            write_csv(result, output, utc=options.utc)
+        elif is_export(output):
+            export(result, output)
+        else:
+            write_result(result, output)
     if figure:
         save_figure(partial(plot.overview, result), figure)
 
