@@ -41,12 +41,12 @@ class _Scale:
 
 
 def color_limits(name: str, values: Array, tail: float = 0.5) -> tuple[float, float]:
-    """Limits with ``tail`` per cent of the values beyond each, even about zero for a wave."""
+    """Limits with ``tail`` per cent of the values beyond each, about zero if it is signed."""
     finite = values[np.isfinite(values)]
     if not finite.size:
         return np.nan, np.nan
     low, high = np.percentile(finite, [tail, 100 - tail])
-    if _is_wave(name):
+    if _is_signed(name):
         return -max(-low, high), max(-low, high)
     return float(low), float(high)
 
@@ -95,11 +95,12 @@ def color_bar(artist: Any, beside: Any, variable: xr.DataArray, **placing: Any) 
     return bar
 
 
-def _is_wave(name: str) -> bool:
-    return name.startswith("detrended")
+def _is_signed(name: str) -> bool:
+    """Whether a variable swings about zero, so that its scale should be centred there."""
+    return name.startswith("detrended") or name in ("rot", "departure", "relative_departure")
 
 
 def _usual_cmap(name: str) -> str:
-    if _is_wave(name):
+    if _is_signed(name):
         return "RdBu_r"
     return "YlOrBr" if name.endswith("_std") else "viridis"
