@@ -26,6 +26,7 @@ _KINDS_OF_PRODUCT = {
     "biases": ("bias-sinex", "dcb"),
     "maps": ("ionex",),
 }
+_WITHOUT_END_MARK = ((), ("Hatanaka",), ("compress",), ("compress", "Hatanaka"))
 _LAST_LINES = (b"EOF", b"END OF FILE", b"%=ENDBIA")
 _STATION_CODE = re.compile(rf"({LONG_NAME.pattern}|[A-Z0-9]{{4}})(?![A-Z0-9])")
 _PLACEHOLDERS = ("NONE", "UNKN", "XXXX", "0000")
@@ -83,9 +84,7 @@ def _unpacked(path: pathlib.Path, product: str) -> tuple[str, bytes]:
         raise CutOff
     for file in files:
         if (kind := identify(file.content)) in _KINDS_OF_PRODUCT[product]:
-            # Unlike gzip, compress (.Z) does not mark its end, so the text has to show a cut.
-            last_line = file.content.rpartition(b"\n")[2].strip()
-            if last_line and not last_line.endswith(_LAST_LINES) and "gzip" not in file.packing:
+            if _stops_within_a_line(path, file.packing):
                 raise CutOff
             return kind, file.content
     content = files[0].content
@@ -94,6 +93,17 @@ def _unpacked(path: pathlib.Path, product: str) -> tuple[str, bytes]:
     if re.search(rb"(?i)<(!doctype|html|head|body|form|\?xml)", content[:4096]):
         raise WrongContent("is a web page, probably a login or error page")
     raise WrongContent("is no GNSS file" if content.strip() else "is empty")
+
+
+def _stops_within_a_line(path: pathlib.Path, packing: tuple[str, ...]) -> bool:
+    """Whether a file shows a cut that its packing cannot: unlike gzip, ``.Z`` marks no end."""
+    import ncompress
+
+    if packing not in _WITHOUT_END_MARK:
+        return False
+    text = ncompress.decompress(path.read_bytes()) if "compress" in packing else path.read_bytes()
+    last_line = text.rpartition(b"\n")[2].strip(b"\r\x1a\0")
+    return bool(last_line) and not last_line.strip().endswith(_LAST_LINES)
 
 
 def _check_observations(path: pathlib.Path, wanted: Wanted) -> str:

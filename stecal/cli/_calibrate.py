@@ -76,8 +76,8 @@ def run(options: argparse.Namespace) -> int:
     tabular = output.suffix.lower() == ".csv"
     if options.utc and not tabular:
         raise InputError(
-            "--utc is for a .csv output; netCDF is always in GPS time, and the exports in UTC. "
-            "Leave it out."
+            "--utc is for a .csv output; netCDF is always in GPS time, and the other formats have "
+            "their own time scales. Leave it out."
         )
 
     result = _calibrated(options)
