@@ -110,6 +110,17 @@ def test_a_dataset_that_would_be_nearly_all_nan_is_refused(tmp_path, monkeypatch
     assert count_true(read_observations(saved(tmp_path, rinex(3.04)))) == 6 * 4 * 5
 
 
+def test_a_dataset_far_larger_than_its_packed_file_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(joining, "_ALWAYS_ALLOWED", 0)
+    codes = [f"{kind}{band}{mode}" for kind in "CL" for band in "125" for mode in "CSLXPWYM"]
+    satellites = [f"G{number:02}" for number in range(1, 41)]
+    body = (epoch(3.04, n, satellites, codes, value=lambda *_: 1.0) for n in range(60))
+    text = (header(3.04, codes) + "".join(body)).encode()
+    assert read_observations(saved(tmp_path, text)).C1C.count() == 60 * 40
+    with pytest.raises(InputError, match="limit for files of this size"):
+        read_observations(saved(tmp_path, bz2.compress(text)))
+
+
 def test_records_that_leave_nearly_all_types_empty_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(values, "_CELLS_ALWAYS_ALLOWED", 0)
     codes = [f"{kind}{band}{mode}" for kind in "CL" for band in "125" for mode in "CSLXPWYM"]

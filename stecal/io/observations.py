@@ -115,7 +115,7 @@ def _series(source: Observations | Unpacking, selection: Selection, engine: str)
     if isinstance(given, list):
         return Series((from_dataset(one, selection) for one in given), selection.systems)
     recordings = [
-        read_recording(member.name, member.content, selection, _ENGINES[engine])
+        read_recording(member, selection, _ENGINES[engine])
         for unpacked in given
         for _, member in of_kinds(unpacked, "observations")
     ]

@@ -183,7 +183,7 @@ def _identified(found: list[Member]) -> tuple[FileSummary, list[Member]]:
 
 def _observations(found: list[Member]) -> dict[str, Any]:
     everything = Selection()
-    recordings = [read_recording(member.name, member.content, everything) for member in found]
+    recordings = [read_recording(member, everything) for member in found]
     series = Series(recordings, everything.systems)
     blocks = [block for recording in recordings for block in recording.blocks]
     position = series.attrs.get("position")

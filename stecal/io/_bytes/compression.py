@@ -55,6 +55,11 @@ class Member:
     density: float = field(default=1.0, repr=False)
     """Bytes on disk for each byte of content."""
 
+    @property
+    def size_on_disk(self) -> int:
+        """Its share of the file that it came from. [bytes]"""
+        return round(self.density * len(self.content))
+
     def inside(
         self, packing: str, transfer: Transfer, damage: str = "", name: str = ""
     ) -> "Member":
@@ -267,4 +272,6 @@ def _undo_hatanaka(member: Member, allowance: Allowance) -> Member:
     damage = member.damage or ("has a run of NUL bytes" if hole else "")
     decoded, whole = hatanaka.decode(member.name, content, member.density, allowance, bool(damage))
     damage = damage or ("" if whole else _CUT_OFF)
-    return Member(member.name, clean(decoded, member.name), (*member.packing, "Hatanaka"), damage)
+    text = clean(decoded, member.name)
+    density = member.size_on_disk / max(len(text), 1)
+    return Member(member.name, text, (*member.packing, "Hatanaka"), damage, density)

@@ -54,6 +54,7 @@ def from_dataset(dataset: xr.Dataset, selection: Selection) -> Recording:
     }
     return Recording(
         name=name,
+        size=dataset.nbytes,
         version=version,
         stations=(_station(attrs, name),),
         periods=_periods(dataset, time),

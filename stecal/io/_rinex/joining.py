@@ -20,10 +20,11 @@ LONGEST_SPAN = np.timedelta64(400, "D")
 LARGEST_DATASET = 16 << 30
 """In memory. [bytes]"""
 
-# Real files fill a tenth to a fiftieth of a dataset, and name up to 200 satellites and 150 codes.
-_ALWAYS_ALLOWED = 256 << 20  # bytes
-_MOST_CELLS_A_VALUE = 100
-_MOST_CELLS_AN_EPOCH = 40_000
+# A larger dataset than this must be in proportion to its files. [bytes]
+_ALWAYS_ALLOWED = 256 << 20
+_MOST_CELLS_AN_EPOCH = 40_000  # real files have up to 200 satellites and 150 codes
+_MOST_CELLS_A_VALUE = 100  # they fill a tenth to a fiftieth of a dataset
+_MOST_CELLS_A_BYTE = 100  # and packed, they have a byte for some ten cells
 
 _ROUNDING = 0.0015  # two writers may round the last decimal differently
 _MEANINGS = {
@@ -62,6 +63,7 @@ class Series:
         self.attrs |= to_attributes([period.equipment for period in self._periods])
         self.dropped = sum((recording.dropped for recording in given), Counter[str]())
         self.unread = sum((recording.unread for recording in given), Counter[str]())
+        self._size = sum(recording.size for recording in given)
         self._channels = _channels(timed)
         self._half_cycles = frozenset().union(*(recording.half_cycles for recording in timed))
         self._blocks: list[tuple[Array, Block]] = []
@@ -110,7 +112,7 @@ class Series:
         return with_dropped(xr.Dataset(variables, coords, self.attrs), **dropped)
 
     def _check_size(self, shape: tuple[int, int], codes: int, blocks: list[Block]) -> None:
-        """Refuse a dataset that is too large, or large and nearly all NaN."""
+        """Refuse a dataset that is too large, or large and out of proportion to its files."""
         epochs, satellites = shape
         cells = epochs * satellites * codes
         if 8 * cells <= min(_ALWAYS_ALLOWED, LARGEST_DATASET):
@@ -125,10 +127,16 @@ class Series:
                 "Read fewer files or systems at a time."
             )
         values = sum(block.value_count for block in blocks)
-        if satellites * codes > _MOST_CELLS_AN_EPOCH or cells > _MOST_CELLS_A_VALUE * values:
+        allowed = (
+            _MOST_CELLS_AN_EPOCH * epochs,
+            _MOST_CELLS_A_VALUE * values,
+            _MOST_CELLS_A_BYTE * self._size,
+        )
+        if cells > min(allowed):
             raise InputError(
                 f"{size} would take {8 * cells / 2**30:.1f} GiB for {values} values, which is over "
-                "the limit. Read one system at a time, or convert with only the types in use."
+                "the limit for files of this size. Read one system at a time, or convert with only "
+                "the types in use."
             )
 
     def _variables(

@@ -9,6 +9,7 @@ import numpy as np
 
 from stecal._datasets import Array, warn
 from stecal.errors import InputError
+from stecal.io._bytes.compression import Member
 from stecal.io._bytes.decoding import HOLE, LABEL_COLUMN
 from stecal.io._bytes.fields import BLANK, Lines, is_capital, strings
 from stecal.io._rinex.bands import with_standard_bands
@@ -41,9 +42,10 @@ class _Section(NamedTuple):
 
 
 def read_recording(
-    name: str, content: bytes, selection: Selection, engine: Engine = parse_natively
+    file: Member, selection: Selection, engine: Engine = parse_natively
 ) -> Recording:
-    """Read the clean content of a file, and warn of all that has to be dropped."""
+    """Read an unpacked file, and warn of all that has to be dropped."""
+    name, content = file.name, file.content
     losses = Losses()
     headers: list[Header] = []
     times: list[Array] = []
@@ -80,6 +82,7 @@ def read_recording(
         warn(f"{name} says that its antenna moves. All epochs are kept, under one position.")
     return Recording(
         name=name,
+        size=file.size_on_disk,
         version=max(header.layout.version for header in headers),
         stations=tuple(dict.fromkeys(station_of(name, header) for header in headers)),
         periods=tuple(periods),

@@ -81,6 +81,8 @@ class Recording:
     """The content of one file or dataset."""
 
     name: str
+    size: int
+    """On disk, or in memory for a dataset. [bytes]"""
     version: float
     stations: tuple[Station, ...]
     periods: tuple[Period, ...]
