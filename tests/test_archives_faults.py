@@ -188,7 +188,11 @@ def test_a_file_labelled_as_encoded_is_kept_as_published(server):
         ("observations", lambda: observations()[:-100], "is cut off"),
         ("observations", lambda: observations(compact=False)[:-10], "is cut off"),
         ("observations", lambda: observations(compact=False).rpartition(b"G02")[0], "is cut off"),
-        ("observations", lambda: observations(compact=False)[:243], "cannot be read"),
+        (
+            "observations",
+            lambda: observations(compact=False).partition(b"BELE")[0],
+            "cannot be read",
+        ),
         ("orbits", lambda: sp3("2024-01-09"), "another day"),
         ("orbits", lambda: navigation("2024-01-09"), "another day"),
         ("orbits", lambda: sp3().rpartition(b"* ")[0], "is cut off"),
