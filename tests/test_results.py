@@ -87,6 +87,13 @@ def test_days_with_other_signals_are_joined():
     assert (one_station(stacked.isel(day=0)).signal.sel(time="2020-03-21") == -1).all()
 
 
+def test_a_station_has_receiver_numbers_only_if_its_own_receiver_changed():
+    changed = result().assign_coords(receiver_number=("time", np.arange(120) // 60))
+    first, second = each_station(stack_stations([changed, results()[1]]))
+    xr.testing.assert_identical(first.receiver_number, changed.receiver_number)
+    assert "receiver_number" not in second
+
+
 def test_a_function_of_one_station_fills_the_stacked_layout():
     stacked = stack_stations(results())
     for selection in (stacked, stacked.sel(sv="G05"), stacked.isel(station=1, time=-1)):

@@ -152,7 +152,10 @@ def _stacked(
     blank = blank_for(name, first.dtype)
     values = np.full(tuple(sizes.values()), blank)
     for result in owners:
-        labels = {"station": [station_name(result)], "day": np.array(days_of(result), "M8[ns]")}
+        labels = {
+            "station": np.array([station_name(result)]),
+            "day": np.array(days_of(result), "M8[ns]"),
+        }
         labels |= {dim: result[dim].values for dim in dims if dim in coords}
         places = [
             np.searchsorted(coords[dim].values, labels[dim])

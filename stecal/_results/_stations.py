@@ -98,12 +98,8 @@ def per_station(
     gathered = xr.Dataset()
     for number, selection in enumerate(selections):
         singles = list(each_station(selection, variables))
-        if takes_empty and not singles and not gathered:
-            singles = [
-                unstacked(
-                    selection.head(dict.fromkeys(set(GRID) & set(selection.dims), 0)).compute()
-                )
-            ]
+        if takes_empty and not singles and not gathered:  # to learn what the function gives
+            singles = [_emptied(selection)]
         for single in singles:
             answer = function(single).transpose(*GRID, missing_dims="ignore")
             gathered.attrs = answer.attrs
@@ -132,6 +128,11 @@ def as_list(results: Any) -> list[Any]:
         f"Expected the dataset that calibrate returns, not {type(results).__name__}. "
         "A saved result is opened with read_result."
     )
+
+
+def _emptied(station: xr.Dataset) -> xr.Dataset:
+    nothing = station.isel(dict.fromkeys(GRID, slice(0)), missing_dims="ignore")
+    return unstacked(nothing.compute())
 
 
 def _places(axis: pd.Index, labels: Array) -> Array:

@@ -37,6 +37,7 @@ def unstacked(station: xr.Dataset) -> xr.Dataset:
     result = _with_joined_days(result.isel(day=own_days, missing_dims="ignore"))
     for dim in [dim for dim in result.dims if dim != "time"]:
         result = _without_blanks(result, dim)
+    result = _with_receiver_numbers(result)
     result = result.assign({name: _with_original_dtype(result.variables[name]) for name in result})
 
     result.attrs = {key: value for key, value in station.attrs.items() if key not in attributes}
@@ -89,7 +90,7 @@ def _first_known(variable: xr.Variable, dims: Iterable[Hashable]) -> xr.Variable
     """A variable without some dimensions: the first value along them that is not blank."""
     for dim in dims:
         if variable.sizes.get(dim):
-            first = is_known(variable).argmax(dim)
+            first = is_known(variable).argmax(str(dim))
             assert isinstance(first, xr.Variable)
             others = {d: xr.Variable(d, np.arange(size)) for d, size in first.sizes.items()}
             variable = variable.isel({dim: first, **others})
@@ -146,10 +147,19 @@ def _with_joined_days(result: xr.Dataset) -> xr.Dataset:
     return result.assign(joined)
 
 
+def _with_receiver_numbers(result: xr.Dataset) -> xr.Dataset:
+    """Keep ``receiver_number`` only if this station has it. On days without, it is 0."""
+    if "receiver_number" not in result:
+        return result
+    if result["receiver_number"].isnull().all():
+        return result.drop_vars("receiver_number")
+    return result.assign(receiver_number=result["receiver_number"].fillna(0).astype(int))
+
+
 def _joined_attribute(name: str, daily: xr.Variable) -> dict[str, Any]:
     """An attribute from its value on each day; nothing if it has none, or no single one."""
-    known = is_known(daily).values.reshape(daily.shape[0], -1).all(axis=1) if daily.size else []
-    values = list(_with_original_dtype(daily[known]).values) if np.any(known) else []
+    known = is_known(daily).all(daily.dims[1:]).values
+    values = list(_with_original_dtype(daily[known]).values)
     if not values:
         return {name: ""} if name in ("receiver", "antenna") else {}
     if "dropped_" in name:

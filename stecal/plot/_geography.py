@@ -7,7 +7,7 @@ projection, and draw the geography anew for the wider view.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -68,12 +68,11 @@ def mean_longitude(longitude: Array) -> float:
 
 
 def draw_stations(
-    ax: Axes, projection: Projection, places: Iterable[tuple[str, float, float]], named: bool = True
+    ax: Axes, projection: Projection, places: Sequence[tuple[str, float, float]], named: bool = True
 ) -> None:
     """Mark stations, each a name, a latitude and a longitude. A few are named as well."""
-    places = list(places)
-    names, latitude, longitude = ([place[part] for place in places] for part in range(3))
-    x, y = projection(latitude, longitude)
+    names = [name for name, *_ in places]
+    x, y = projection([place[1] for place in places], [place[2] for place in places])
     size = float(np.interp(len(names), [1, 10, 100], [8, 6.5, 3.5]))
     style: dict[str, Any] = {"color": "k", "markeredgecolor": "w", "markeredgewidth": size / 9}
     ax.plot(x, y, "^", markersize=size, zorder=4, gid="stations", **style)

@@ -140,6 +140,7 @@ def tec_maps(
     """
     require_matplotlib()
     variable, pole = options.pop("variable", "vtec"), options.get("pole")
+    options["colorbar"] = False  # one bar serves all panels
     layers = {variable: options}
     if uncertainty:
         layers["vtec_std"] = options | {"vmin": 0, "vmax": None, "cmap": None, "max_std": None}
@@ -165,7 +166,7 @@ def tec_maps(
     groups = (panels.T if wide else panels) if uncertainty else [panels.ravel()]
     for group, (name, settings) in zip(groups, layers.items(), strict=True):
         for ax, moment in zip(group, moments, strict=False):
-            tec_map(maps, moment, ax, variable=name, **settings | {"colorbar": False})
+            tec_map(maps, moment, ax, variable=name, **settings)
         side = "bottom" if uncertainty and wide else "right"
         color_bar(_mesh(group[0]), list(group), maps[name], location=side, pad=0.02)
     _tidy(panels)

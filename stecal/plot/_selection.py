@@ -10,8 +10,6 @@ from stecal._datasets import GRID, Array, require
 from stecal._results import Results, each_station, is_stacked, one_station
 from stecal.errors import InputError
 
-_PLACE = ("latitude", "longitude")
-
 
 def gridded(
     dataset: xr.Dataset, names: Iterable[str], source: str = "calibrate", *, also: str = "time"
@@ -54,7 +52,8 @@ def station_places(results: Results) -> list[tuple[str, float, float]]:
         require(item, [], "calibrate")
         several = range(item.sizes.get("station", 0))
         for one in [item.isel(station=number) for number in several] or [item]:
-            places.append((str(fact(one, "station", "")), *(fact(one, key) for key in _PLACE)))
+            name = str(fact(one, "station", ""))
+            places.append((name, fact(one, "latitude"), fact(one, "longitude")))
     return list(dict.fromkeys(places))
 
 
