@@ -22,6 +22,7 @@ from stecal.errors import InputError
 from stecal.mapping import EARTH_RADIUS, MappingFunction, thin_shell
 from stecal.modip import modified_dip
 from stecal.orbits import orbit_span, satellite_positions
+from stecal.signals import system_names
 
 __all__ = ["add_geometry", "look_angles", "pierce_points"]
 
@@ -230,10 +231,11 @@ def _report_hidden(observables: xr.Dataset, elevation: Array) -> None:
     located = np.isfinite(elevation).sum(axis=0)
     hidden = (elevation < _UNDER_HORIZON).sum(axis=0) > _STRAY_SHARE * located
     if hidden.any():
+        names = ", ".join(observables["sv"].values[hidden])
         warn(
             f"{listed_files(observables, 'observation_files')}: {hidden.sum()} satellites were "
-            "observed while their orbits put them below the horizon, so the result is not to be "
-            "trusted. Check the time tags, the orbits and the receiver's position."
+            f"observed while their orbits put them below the horizon ({names}), so the result is "
+            "not to be trusted. Check the time tags, the orbits and the receiver's position."
         )
 
 
@@ -259,11 +261,19 @@ def _report_coverage(
         ]
         raise InputError(
             f"{files}: no orbit for any observation. The orbits cover {' to '.join(spans[0])} and "
-            f"the observations {' to '.join(spans[1])}. Give orbits of the same days and systems."
+            f"the observations {' to '.join(spans[1])}. Give orbits of the same days and systems, "
+            "or check the date of the time tags."
         )
     if not kept.any():
         raise InputError(
             "No observation is above the elevation mask. Lower it, or check the position."
+        )
+    systems = observables["sv"].values.astype("U1")
+    located = (observed & ~without_orbit).any(axis=0)
+    if low := set(systems[located]) - set(systems[kept.any(axis=0)]):
+        warn(
+            f"{listed_files(observables, 'observation_files')}: every observation of "
+            f"{system_names(low)} is below the elevation mask, and was dropped."
         )
     if without_orbit.any():
         satellites = observables["sv"].values[without_orbit.any(axis=0)]

@@ -63,6 +63,8 @@ def receiver_position(
     header = np.asarray(observations.attrs.get("position", []), float).ravel()
     plausible = header.size == 3 and _on_surface(header)
     solution = _solve(observations, orbits)
+    if solution is None and not plausible:
+        solution = _middle_of_the_way(observations, orbits)
     if plausible and (solution is None or np.linalg.norm(solution - header) < _PLAINLY_WRONG):
         return header.copy(), "header"
 
@@ -76,8 +78,8 @@ def receiver_position(
         fault = f"the header's position ({_listed(header)}) is not on the Earth's surface"
     if solution is None:
         raise InputError(
-            f"{files}: {fault}, and the codes give none with these orbits. Check that the orbits "
-            "are of the same day, or pass position=(x, y, z) in metres."
+            f"{files}: {fault}, and the codes give none with these orbits. Check that the time "
+            "tags are right and the orbits of the same day, or pass position=(x, y, z) in metres."
         )
     warn(
         f"{files}: {fault}. Using the code solution ({_listed(solution)}) m; "
@@ -126,6 +128,26 @@ def _solve(observations: xr.Dataset, orbits: xr.Dataset) -> Array | None:
             if solution is not None:
                 return solution
     return None
+
+
+def _middle_of_the_way(observations: xr.Dataset, orbits: xr.Dataset) -> Array | None:
+    """For a receiver that moves, one of its positions, from about the middle epoch."""
+    time, sv = observations["time"].values, observations["sv"].values.astype(str)
+    rows = np.unique(np.linspace(0, time.size - 1, min(_EPOCHS, time.size)).astype(int))
+    positions = epoch_positions(orbits, time[rows], sv, pseudoranges(observations, rows))
+    return positions[len(positions) // 2] if 2 * len(positions) > _EPOCHS else None
+
+
+def epoch_positions(orbits: xr.Dataset, time: Array, sv: Array, ranges: Array) -> Array:
+    """A row of x, y, z for each epoch whose codes alone fix the position. [m]"""
+    satellites = _at_transmission(orbits, time, sv, ranges)
+    corrected = ranges + SPEED_OF_LIGHT * satellite_clocks(orbits, time, sv)
+    corrected[np.isnan(satellites[..., 0])] = np.nan
+    fits = (
+        _robust_fit(corrected[[row]], satellites[[row]], sv.astype("U1"))
+        for row in range(time.size)
+    )
+    return np.reshape([fit for fit in fits if fit is not None], (-1, 3))
 
 
 def _epoch_samples(time: Array) -> list[Array]:

@@ -1,28 +1,35 @@
 """From files to tracks: levelled observations with their geometry, ready for any estimator."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Observations, Paths, listed_files, warn
-from stecal._misplaced import without_misplaced
+from stecal._datasets import Observations, Paths, listed_files
+from stecal._gathering import Gathered, gather
 from stecal.arcs import find_arcs
 from stecal.biases import add_published_biases
 from stecal.errors import InputError
 from stecal.geometry import add_geometry, check_settings
-from stecal.io.observations import observations_by_system, opened
+from stecal.io.biases import read_biases
+from stecal.io.observations import opened
 from stecal.levelling import check_weighting, level
 from stecal.mapping import MappingFunction
-from stecal.observables import form_observables
 from stecal.observables._channels import check_channels
 from stecal.observables._pairs import parse_overrides
-from stecal.orbits import glonass_channels, orbit_satellites, read_orbits
-from stecal.position import checked_position, receiver_position
+from stecal.orbits import read_orbits
+from stecal.position import checked_position
+from stecal.screening import (
+    check_geometry,
+    earlier,
+    report_short_arcs,
+    with_sound_signals,
+    without_faults,
+)
 from stecal.signals import SYSTEM_NAMES, system_letters
 
 __all__ = ["prepare"]
@@ -84,40 +91,44 @@ def prepare(
         weighting=weighting,
         engine=engine,
     )
-    source = opened(observations)
-    orbits = orbits if isinstance(orbits, xr.Dataset) else read_orbits(orbits)
-    if "precise_sv" not in orbits:
-        raise InputError(
-            "The second argument is no dataset of orbits. Pass the observations first, and then "
-            "orbit files or what read_orbits returns."
-        )
-    served = _systems_with_orbits(orbits, systems)
-
-    parts: list[xr.Dataset] = []
-    for part in observations_by_system(source, served, engine):
-        if not parts:
-            receiver, position_source = receiver_position(part, orbits, position)
-        part = without_misplaced(part, orbits, receiver)
-        broadcast = glonass_channels(orbits, part["time"].values)
-        parts.append(
-            form_observables(part, signals=signals, channels=channels, orbit_channels=broadcast)
-        )
-        del part
-    tracks = _side_by_side(parts, None if systems is None else served)
-    del parts
-
-    tracks = add_geometry(
-        tracks,
-        orbits,
-        position=receiver,
+    # A faulty signal has the files read again, which an iterator would not allow.
+    observations = list(observations) if isinstance(observations, Iterator) else observations
+    source = opened(observations)  # unpacks in the background while the orbits are read
+    orbits = _as_orbits(orbits)
+    biases = biases if biases is None or isinstance(biases, xr.Dataset) else read_biases(biases)
+    gather_from = partial(
+        gather,
+        orbits=orbits,
+        systems=systems,
+        biases=biases,
+        position=position,
+        signals=signals,
+        channels=channels,
+        engine=engine,
+    )
+    locate = partial(
+        _locate,
+        orbits=orbits,
         elevation_mask=elevation_mask,
         shell_height=shell_height,
         mapping=mapping,
     )
-    tracks = level(find_arcs(tracks, max_gap=max_gap, min_arc=min_arc), weighting=weighting)
-    tracks = _satellites_in_arcs(tracks).assign_attrs(
-        position_source=position_source, orbit_files=orbits.attrs.get("orbit_files", "")
+    cut = partial(find_arcs, max_gap=max_gap, min_arc=min_arc)
+
+    gathered = gather_from(source, avoided={})
+    free_choice = {
+        key: names for key, names in gathered.recorded.items() if key not in (signals or {})
+    }
+    tracks = locate(gathered)
+    del gathered, source
+    tracks, faults = with_sound_signals(
+        cut(tracks),
+        free_choice,
+        lambda avoided: cut(locate(gather_from(observations, avoided=avoided))),
     )
+    report_short_arcs(tracks)
+    tracks = _satellites_in_arcs(level(without_faults(tracks, faults), weighting=weighting))
+    tracks = tracks.assign_attrs(orbit_files=orbits.attrs.get("orbit_files", ""))
     return tracks if biases is None else add_published_biases(tracks, biases)
 
 
@@ -150,37 +161,25 @@ def check_options(**options: Any) -> None:
         raise InputError(f"Unknown engine {chosen['engine']!r}. Use 'native' or 'georinex'.")
 
 
-def _systems_with_orbits(orbits: xr.Dataset, systems: Iterable[str] | None) -> list[str]:
-    held = {sv[0] for sv in orbit_satellites(orbits)}
-    asked = system_letters(systems)
-    served = [system for system in asked if system in held]
-    if systems is not None and len(served) < len(asked):
-        problem = (
-            f"{listed_files(orbits, 'orbit_files')}: no orbits of {_names(set(asked) - held)}, "
-            f"only of {_names(held)}. Add orbits of that system, or change systems=."
-        )
-        if not served:
-            raise InputError(problem)
-        warn(problem)
-    return served
-
-
-def _side_by_side(parts: list[xr.Dataset], asked: list[str] | None) -> xr.Dataset:
-    """The observables of several systems as one dataset, with their counts of losses summed."""
-    files = listed_files(parts[0], "observation_files")
-    paired = sorted((part for part in parts if part.sizes["sv"]), key=lambda part: part.sv.item(0))
-    if not paired:
+def _as_orbits(orbits: Paths | xr.Dataset) -> xr.Dataset:
+    orbits = orbits if isinstance(orbits, xr.Dataset) else read_orbits(orbits)
+    if "precise_sv" not in orbits:
         raise InputError(
-            f"{files}: no satellite has code and phase on two frequencies far enough apart for "
-            "TEC, as L1 and L2 are and L2 and L5 are not. Use a dual-frequency receiver's file."
+            "The second argument is no dataset of orbits. Pass the observations first, and then "
+            "orbit files or what read_orbits returns."
         )
-    if missing := set(asked or ()) - {part.sv.item(0)[0] for part in paired}:
-        warn(f"{files}: no dual-frequency observations of {_names(missing)}.")
-    dropped = Counter[str]()
-    for part in parts:
-        dropped.update({key: n for key, n in part.attrs.items() if key.startswith("dropped_")})
-    joined = paired[0] if len(paired) == 1 else xr.concat(paired, "sv", join="exact")
-    return joined.assign_attrs(dropped)
+    return orbits
+
+
+def _locate(gathered: Gathered, orbits: xr.Dataset, **settings: Any) -> xr.Dataset:
+    """Add the geometry of the time at which the codes fit the orbits, whatever the tags say."""
+    position, tags = gathered.position, gathered.observables["time"].variable
+    observables, offset = check_geometry(gathered.observables, gathered.codes, orbits, position)
+    if not offset:
+        return add_geometry(observables, orbits, position=position, **settings)
+    shifted = observables.assign_coords(time=earlier(tags.values, offset))
+    located = add_geometry(shifted, orbits, position=position, **settings)
+    return located.assign_coords(time=tags).assign_attrs(time_tag_offset=round(offset, 1))
 
 
 def _satellites_in_arcs(tracks: xr.Dataset) -> xr.Dataset:
@@ -193,7 +192,3 @@ def _satellites_in_arcs(tracks: xr.Dataset) -> xr.Dataset:
     tracks = tracks if kept.all() else tracks.isel(sv=kept)
     present = {sv[0] for sv in tracks["sv"].values}
     return tracks.assign_attrs(systems="".join(s for s in SYSTEM_NAMES if s in present))
-
-
-def _names(systems: set[str]) -> str:
-    return ", ".join(name for system, name in SYSTEM_NAMES.items() if system in systems)

@@ -47,6 +47,25 @@ def system_letters(systems: Iterable[str] | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(letters))
 
 
+def system_names(systems: Iterable[str]) -> str:
+    """Constellations by name, for a message."""
+    letters = set(systems)
+    return ", ".join(name for system, name in SYSTEM_NAMES.items() if system in letters)
+
+
+def satellite_names(satellites: Iterable[str]) -> str:
+    """Satellites under the names of their constellations, for a message.
+
+    Examples
+    --------
+    >>> satellite_names(["E11", "G07", "G05"])
+    'GPS G05, G07 and Galileo E11'
+    """
+    ordered = sorted({str(sv) for sv in satellites})
+    lists = {name: [sv for sv in ordered if sv[0] == key] for key, name in SYSTEM_NAMES.items()}
+    return " and ".join(f"{name} {', '.join(own)}" for name, own in lists.items() if own)
+
+
 def frequency(system: str, band: int, channel: float = float("nan")) -> float:
     """Carrier frequency of a band, in hertz.
 

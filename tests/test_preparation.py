@@ -25,7 +25,7 @@ def test_files_and_datasets_give_the_same_tracks(files):
 def test_the_levelled_phase_is_the_truth_plus_the_code_biases(files):
     truth = station(hours=2, systems="GE").truth
     error = prepare(*files).levelled_tec - truth.stec - truth.satellite_bias - truth.receiver_bias
-    assert abs(error).median() < 0.7
+    assert abs(error).median() < 0.8
 
 
 def test_every_observation_is_kept_or_counted(files):

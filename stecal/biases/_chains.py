@@ -18,7 +18,9 @@ _SYNONYMS = {
     "G": {"C1P": "C1W", "C1Y": "C1W", "C2P": "C2W", "C2Y": "C2W"},
     "C": {"C1I": "C2I", "C1Q": "C2Q"},
 }
-_FOREIGN = 10.0  # the cost of a link that would bring in another file's zero
+# A link costs 1, and these more:
+_OTHER_DAY = 3.0  # if it is out of date
+_FOREIGN = 10.0  # if it would bring in another file's zero
 
 
 class Link(NamedTuple):
@@ -29,15 +31,47 @@ class Link(NamedTuple):
     value: float
     std: float
     file: int
+    age: int = 0
+    """Days between its validity and the observations."""
+    antenna_model: str = ""
 
 
 class Chain(NamedTuple):
-    """A sum of links [ns], the codes that it joins, and the file whose zero it has."""
+    """The links that lead from one code to another, and their sum."""
 
     codes: tuple[str, str]
     value: float
-    std: float
-    file: int
+    """[ns]"""
+    links: tuple[Link, ...]
+
+    @property
+    def std(self) -> float:
+        """The published deviations in quadrature. [ns]"""
+        return math.hypot(*(link.std for link in self.links))
+
+    @property
+    def age(self) -> int:
+        """That of the oldest link."""
+        return max(link.age for link in self.links)
+
+    @property
+    def outdated_files(self) -> list[int]:
+        """Those of the links that are of other days."""
+        return [link.file for link in self.links if link.age]
+
+    @property
+    def file(self) -> int:
+        """The file whose zero the sum has."""
+        return self._step_between_bands.file
+
+    @property
+    def antenna_model(self) -> str:
+        """The model of the satellites' antennas under which the sum was estimated, if any."""
+        return self._step_between_bands.antenna_model
+
+    @property
+    def _step_between_bands(self) -> Link:
+        return next(filter(_between_bands, reversed(self.links)), self.links[0])
 
 
 def signal_names(system: str, code: str) -> list[str]:
@@ -64,12 +98,14 @@ def find_chain(
     Examples
     --------
     >>> links = [Link("P1", "P2", -7.5, 0.3, 0), Link("P1", "C1", 1.5, 0.4, 1)]
-    >>> find_chain("G", links, [("C1C", "C2W")])
-    Chain(codes=('C1C', 'C2W'), value=-9.0, std=0.5, file=0)
+    >>> chain = find_chain("G", links, [("C1C", "C2W")])
+    >>> chain.value, chain.std, chain.file
+    (-9.0, 0.5, 0)
     """
     steps: dict[str, list[tuple[float, str, float, Link]]] = {}
     for rank, link in enumerate(links):
-        cost = 1 + 1e-6 * rank + _FOREIGN * (_between_bands(link) and file not in (-1, link.file))
+        is_foreign = _between_bands(link) and file not in (-1, link.file)
+        cost = 1 + 1e-6 * rank + _OTHER_DAY * (link.age > 0) + _FOREIGN * is_foreign
         # Absolute biases are linked through a code of no bias, which is their own file's alone.
         ends = signal_names(system, link.second) if link.second else [f"zero {link.file}"]
         for first, second in product(signal_names(system, link.first), ends):
@@ -77,18 +113,18 @@ def find_chain(
             steps.setdefault(second, []).append((cost, first, -link.value, link))
 
     for first, second in pairs:
-        queue, reached = [(0.0, first, 0.0, 0.0, -1)], set()
+        # Dijkstra's algorithm, with the codes for nodes.
+        queue: list[tuple[float, str, float, tuple[Link, ...]]] = [(0.0, first, 0.0, ())]
+        reached = set()
         while queue:
-            spent, code, value, std, source = heapq.heappop(queue)
+            spent, code, value, path = heapq.heappop(queue)
             if code == second:
-                return Chain((first, second), value, std, source)
+                return Chain((first, second), value, path)
             if code in reached:
                 continue
             reached.add(code)
             for cost, following, change, link in steps.get(code, []):
-                total = value + change, math.hypot(std, link.std)
-                origin = link.file if _between_bands(link) else source
-                heapq.heappush(queue, (spent + cost, following, *total, origin))
+                heapq.heappush(queue, (spent + cost, following, value + change, (*path, link)))
     return None
 
 

@@ -1,13 +1,28 @@
 """The published biases of each observation."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Paths, described, listed_files, require, warn
-from stecal.biases._matching import Matcher, periods, relevant_biases, station_code
-from stecal.io._products.records import from_variables
+from stecal._datasets import GRID, Array, Paths, described, listed_files, warn
+from stecal.biases._equipment import ONE_PHASE_CENTRE, published_codes
+from stecal.biases._matching import Match, match
+from stecal.biases._report import Report
+from stecal.biases._validity import Links, periods, relevant_biases, station_code
 from stecal.io.biases import read_biases
-from stecal.observables import bias_groups
+from stecal.observables import BiasGroup, bias_groups
+from stecal.observables._groups import receiver_numbers
+from stecal.signals import tecu_per_nanosecond
+
+# Published deviations are formal. These are added to them, from the scatter between agencies. [ns]
+_SATELLITE_FLOOR = 0.2
+_RECEIVER_FLOOR = 0.5
+_CHANNEL_SCATTER = 1.2  # of a receiver's GLONASS channels about its one bias for the system
+_ANTENNA_OFFSET = 0.7  # 20 cm between the bands of an antenna, where a product lacks that
+# A bias of another day is taken to have made a random walk since. [ns in one day]
+_SATELLITE_AGEING = 0.05
+_RECEIVER_AGEING = 0.2
 
 _VARIABLES = {
     "published_satellite_bias": "published code bias of the satellite",
@@ -43,25 +58,25 @@ def add_published_biases(tracks: xr.Dataset, biases: xr.Dataset | Paths) -> xr.D
         says what is missing and how to supply it.
     """
     biases = biases if isinstance(biases, xr.Dataset) else read_biases(biases)
-    require(biases, ["bias_sv", "bias_value"], "read_biases")
     index, groups = bias_groups(tracks)
     if "levelled_tec" in tracks:
         index = np.where(np.isfinite(tracks["levelled_tec"].transpose(*GRID).values), index, -1)
-    files = listed_files(biases, "bias_files")
-    time, sv = tracks["time"].values, tracks["sv"].values.tolist()
-    matcher = Matcher(station_code(tracks), groups)
-    records = relevant_biases(from_variables(biases, "bias"), matcher.station, time, files)
+    time, sv, station = tracks["time"].values, tracks["sv"].values.tolist(), station_code(tracks)
+    records, outdated = relevant_biases(biases, station, time)
+    report = Report(station, records, outdated)
 
     grids = np.full((len(_VARIABLES), *index.shape), np.nan)
-    for rows, links in periods(records, time):
+    for rows, links in periods(records, time, receiver_numbers(tracks)):
         for number, group in enumerate(groups):
             column = sv.index(group.sv)
             own = rows[index[rows, column] == number]
             if own.size:
-                grids[:, own, column] = matcher.in_tecu(group, links)[:, None]
+                found = _match_group(group, groups, links, tracks)
+                report.note(group, links, found)
+                grids[:, own, column] = _in_tecu(group, found)[:, None]
 
-    for message in matcher.complaints():
-        warn(f"{files}: {message}")
+    for message in report.warnings():
+        warn(f"{listed_files(biases, 'bias_files')}: {message}")
     if corrected := set(tracks.attrs.get("dcbs_applied", "")) & {name[0] for name in sv}:
         warn(
             f"{listed_files(tracks, 'observation_files')}: the header says that biases were "
@@ -72,5 +87,37 @@ def add_published_biases(tracks: xr.Dataset, biases: xr.Dataset | Paths) -> xr.D
         name: described(grid, "TECu", meaning)
         for (name, meaning), grid in zip(_VARIABLES.items(), grids, strict=True)
     }
-    attrs = {"bias_files": biases.attrs.get("bias_files", ""), "bias_gaps": matcher.gaps()}
+    attrs = {"bias_files": biases.attrs.get("bias_files", ""), "bias_gaps": report.gaps()}
     return tracks.assign(variables).assign_attrs(attrs)
+
+
+def _match_group(
+    group: BiasGroup, groups: list[BiasGroup], links: Links, tracks: xr.Dataset
+) -> Match:
+    alike = [one for one in groups if (one.sv[0], one.receiver) == (group.sv[0], group.receiver)]
+    tracked = {one.codes[0] for one in alike}
+    codes = published_codes(group, tracks)
+    found = match(links, group.sv, codes, tracked)
+    if codes != group.codes and not found.receiver:
+        # A product that lists the station under its own codes has left it to the satellites'
+        # biases of those codes to make up the sum.
+        literal = match(links, group.sv, group.codes, tracked)
+        return literal if literal.satellite and literal.receiver else found
+    return found
+
+
+def _in_tecu(group: BiasGroup, found: Match) -> Array:
+    """The satellite's bias and its uncertainty, then the receiver's; NaN for none."""
+    system, scale = group.sv[0], tecu_per_nanosecond(*group.frequencies)
+    values = np.full(len(_VARIABLES), np.nan)
+    if chain := found.satellite:
+        antenna = _ANTENNA_OFFSET * bool(chain.antenna_model and system not in ONE_PHASE_CENTRE)
+        ageing = _SATELLITE_AGEING * math.sqrt(chain.age)
+        std = math.hypot(chain.std, _SATELLITE_FLOOR, antenna, ageing)
+        values[:2] = scale * chain.value, abs(scale) * std
+    if chain := found.receiver:
+        channel = _CHANNEL_SCATTER * (system == "R" and not found.per_satellite)
+        ageing = _RECEIVER_AGEING * math.sqrt(chain.age)
+        std = math.hypot(chain.std, _RECEIVER_FLOOR, channel, ageing)
+        values[2:] = scale * chain.value, abs(scale) * std
+    return values

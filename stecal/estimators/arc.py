@@ -27,6 +27,9 @@ class ArcMethod(ThinLayerMethod):
         The terms of the vertical TEC; the paper's bi-quadratic by default.
     step
         How long one set of coefficients holds. [s]
+    robust
+        Whether to keep arcs that the others contradict from spoiling them; see :doc:`/signals`.
+        Without such arcs, the result is the paper's either way.
 
     References
     ----------

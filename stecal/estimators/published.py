@@ -5,6 +5,7 @@ import xarray as xr
 
 from stecal._datasets import GRID, described, listed_files, require, warn
 from stecal.errors import InputError
+from stecal.levelling import UNLEVELLED
 
 NEEDS_BIASES = (
     'method="published" needs Bias-SINEX files, IONEX files or DCB tables that list the '
@@ -48,13 +49,16 @@ def apply_published(tracks: xr.Dataset) -> xr.Dataset:
     tracks = tracks.transpose(*GRID, ...)
     levelled = np.isfinite(tracks["levelled_tec"].values)
     bias = tracks["published_satellite_bias"].values + tracks["published_receiver_bias"].values
-    known = levelled & np.isfinite(bias)
+    without_codes = tracks["levelling_std"].values >= UNLEVELLED
+    known = levelled & np.isfinite(bias) & ~without_codes
     if (known != levelled).any():
         files = listed_files(tracks, "bias_files")
         message = (
             f"{files}: {levelled.sum() - known.sum()} of {levelled.sum()} observations cannot be "
             f"calibrated with published biases. {tracks.attrs.get('bias_gaps', '')}"
         )
+        if without_codes.any():
+            message += f" {without_codes.sum()} have faulty codes: another method can use them."
         if not known.any():
             raise InputError(message)
         warn(message)

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from stecal._datasets import Array
 from stecal.estimators._rays import Unknowns, unknown_biases
-from stecal.estimators._thin_layer import ThinLayerMethod
+from stecal.estimators._thin_layer import ThinLayerMethod, with_own_biases
+from stecal.levelling import UNLEVELLED
 
 __all__ = ["SatelliteMethod"]
 
@@ -25,6 +27,9 @@ class SatelliteMethod(ThinLayerMethod):
         The terms of the vertical TEC; the paper's bi-quadratic by default.
     step
         How long one set of coefficients holds. [s]
+    robust
+        Whether to keep arcs that the others contradict from spoiling them; see :doc:`/signals`.
+        Without such arcs, the result is the paper's either way.
 
     References
     ----------
@@ -34,4 +39,6 @@ class SatelliteMethod(ThinLayerMethod):
     _levelled = True
 
     def _unknowns(self, tracks: xr.Dataset, where: Array) -> Unknowns:
-        return unknown_biases(tracks, where)
+        arc = tracks["arc"].values[where]
+        unlevelled = np.unique(arc[tracks["levelling_std"].values[where] >= UNLEVELLED])
+        return with_own_biases(unknown_biases(tracks, where), arc, unlevelled)

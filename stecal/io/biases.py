@@ -27,6 +27,8 @@ _COLUMNS = {
     "end": ("", "end of validity"),
     "value": ("ns", "bias of the first code less that of the second"),
     "std": ("ns", "published standard deviation; zero for none"),
+    "svn": ("", "space vehicle number, where the file gives it"),
+    "antenna_model": ("", "model of the satellites' antennas that was applied; empty for none"),
     "file": ("1", "index of the file in the attribute bias_files"),
 }
 
@@ -66,7 +68,9 @@ def read_biases(paths: Paths) -> xr.Dataset:
             found = _PARSERS[kind](member.content, member.name)
             readable = [bias for bias in found if bias]
             real = _without_placeholders(readable)
-            _report(member.name, kind, real, len(found) - len(readable))
+            # A file that is cut off ends in an unreadable line, and a broken download has holes.
+            damaged = found[-1:] == [None] or b"\0" in member.content
+            _report(member.name, kind, real, len(found) - len(readable), damaged)
             rows += [(*bias, len(names)) for bias in real]
             names.append(member.name)
             malformed += len(found) - len(readable)
@@ -79,11 +83,12 @@ def read_biases(paths: Paths) -> xr.Dataset:
     return with_dropped(biases, malformed_records=malformed, placeholder_records=placeholders)
 
 
-def _report(name: str, kind: str, biases: list[Bias], malformed: int) -> None:
+def _report(name: str, kind: str, biases: list[Bias], malformed: int, damaged: bool) -> None:
     if not biases:
         raise InputError(f"{name} has no usable code bias. Check that it is the right file.")
     if malformed:
-        warn(f"{name}: left out {malformed} biases that are cut off or unreadable. Fetch it again.")
+        remedy = "Fetch it again." if damaged else "Add another file for what it lacks."
+        warn(f"{name}: left out {malformed} biases that are cut off or unreadable. {remedy}")
     if kind == "dcb" and biases[0].start == EARLIEST:
         warn(f"{name} does not say when its biases hold, so they serve any date. Check its age.")
 

@@ -16,7 +16,7 @@ _LEAST_TO_CORRECT = 20  # epochs; fewer that contradict a stated channel are onl
 _CODE_NOISE = 0.7  # m in a step, at least
 _PASS_GAP = 1800.0  # s
 _CHANNEL_TOLERANCE = 0.3  # of the spacing of channels
-_BAND_TOLERANCE = 0.005  # of the frequency; the nearest bands are 0.9 % apart
+BAND_TOLERANCE = 0.005  # of the frequency; the nearest bands are 0.9 % apart
 
 
 def check_channels(channels: Mapping[str, int] | None) -> None:
@@ -31,8 +31,8 @@ def check_channels(channels: Mapping[str, int] | None) -> None:
 
 def keeps_pace(code: Array, phase: Array, elapsed: Array, carrier: float) -> bool:
     """Whether a phase can be of a carrier [Hz], going by the change of range that a code shows."""
-    measured, error = _measure_frequency(code, phase, elapsed)
-    return not abs(measured - carrier) > _BAND_TOLERANCE * carrier + 5 * error
+    measured, error = measure_frequency(code, phase, elapsed)
+    return not abs(measured - carrier) > BAND_TOLERANCE * carrier + 5 * error
 
 
 def find_channel(code: Array, phase: Array, elapsed: Array, stated: float) -> tuple[float, Array]:
@@ -42,7 +42,7 @@ def find_channel(code: Array, phase: Array, elapsed: Array, stated: float) -> tu
     """
     passes = np.split(np.arange(elapsed.size), np.flatnonzero(np.diff(elapsed) > _PASS_GAP) + 1)
     sizes = np.array([at.size for at in passes])
-    measured = np.array([_measure_frequency(code[at], phase[at], elapsed[at]) for at in passes])
+    measured = np.array([measure_frequency(code[at], phase[at], elapsed[at]) for at in passes])
     spacing = frequency("R", 1, 1) - frequency("R", 1, 0)
     shown, doubt = (measured[:, 0] - frequency("R", 1, 0)) / spacing, 3 * measured[:, 1] / spacing
     channels = np.array(GLONASS_CHANNELS)
@@ -54,7 +54,7 @@ def find_channel(code: Array, phase: Array, elapsed: Array, stated: float) -> tu
     return channel if agrees.any() else np.nan, np.repeat(agrees, sizes)
 
 
-def _measure_frequency(code: Array, phase: Array, elapsed: Array) -> tuple[float, float]:
+def measure_frequency(code: Array, phase: Array, elapsed: Array) -> tuple[float, float]:
     """Cycles of a phase for each light-second of a code, and the standard error of that, in hertz.
 
     Steps with a cycle slip, a clock jump or an outlier are left out. Both figures are NaN if the

@@ -46,9 +46,8 @@ class Track(NamedTuple):
     signal: Array
 
 
-def combine(grids: Grids, screen: Screen, chosen: Sequence[Track], elapsed: Array) -> list[Track]:
-    """Fill the grids, and give the tracks without what contradicts its carrier frequency."""
-    tracks = [_verified(track, screen, row, elapsed) for row, track in enumerate(chosen)]
+def combine(grids: Grids, screen: Screen, tracks: Sequence[Track]) -> None:
+    """Fill the grids of one system."""
     for row, track in enumerate(tracks):
         _fill(grids.rows(row), screen, row, track)
     _remove_clock_jumps(grids.wide_lane)
@@ -56,10 +55,10 @@ def combine(grids: Grids, screen: Screen, chosen: Sequence[Track], elapsed: Arra
         for number, pair in enumerate(track.pairs):
             first, second = pair.frequencies(track.sv, track.channel)
             lane[track.signal == number] *= (first - second) / SPEED_OF_LIGHT
-    return tracks
 
 
-def _verified(track: Track, screen: Screen, row: int, elapsed: Array) -> Track:
+def verified(track: Track, screen: Screen, row: int, elapsed: Array) -> Track:
+    """The track with its true channel, and without what contradicts its carrier frequencies."""
     pairs: list[Pair] = []
     channel = np.nan
     index = np.full_like(track.signal, -1)

@@ -1,20 +1,26 @@
 """From a dataset of observations to one of observables, with counts of what is lost."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, described, require, seconds, warn, with_dropped
+from stecal._datasets import GRID, Array, described, require, seconds, warn, with_dropped
 from stecal.errors import InputError
+from stecal.observables._carriers import review_phases
 from stecal.observables._channels import check_channels
-from stecal.observables._combinations import Grids, Track, combine
-from stecal.observables._pairs import choose_pairs, pairs_to_text, parse_overrides
+from stecal.observables._combinations import Grids, Track, combine, verified
+from stecal.observables._losses import Loss, count_losses, describe_losses, satellite_losses
+from stecal.observables._pairs import (
+    Preference,
+    choose_pairs,
+    pairs_to_text,
+    parse_overrides,
+    recorded_pair,
+)
 from stecal.observables._screening import Screen
 
-_NOTABLE_SHARE = 0.01
 _CARRIED = ("time", "receiver_number")  # coordinates that pass on from the observations
 _DESCRIPTIONS = {
     "phase_tec": ("TECu", "slant TEC from the phases, plus an ambiguity"),
@@ -76,6 +82,23 @@ def form_observables(
     >>> observables.signals.item(), round(observables.code_tec.item(), 1)
     ('C1C C2W L1C L2W', 10.0)
     """
+    observables, losses, remarks = form_quietly(observations, signals, channels, orbit_channels)
+    kept = np.count_nonzero(observables["signal"].values >= 0)
+    # Alone, this stage is often given whole files, in which single-frequency satellites are usual.
+    faults = [loss for loss in losses if loss.cause.counter != "no_signal_pair"]
+    for message in [*remarks, *describe_losses(faults, kept)]:
+        warn(message)
+    return observables
+
+
+def form_quietly(
+    observations: xr.Dataset,
+    signals: Mapping[str, str | Sequence[str]] | None,
+    channels: Mapping[str, int] | None,
+    orbit_channels: Mapping[str, int] | None,
+    preference: Preference | None = None,
+) -> tuple[xr.Dataset, list[Loss], list[str]]:
+    """:func:`form_observables`, with what was lost and what was corrected in place of warnings."""
     require(observations, GRID, "read_observations")
     overrides = parse_overrides(signals)
     check_channels(channels)
@@ -88,22 +111,46 @@ def form_observables(
 
     grids = Grids.empty((len(stated), elapsed.size))
     tracks: list[Track] = []
-    dropped = Counter(dict.fromkeys(("no_signal_pair", "implausible", "unknown_channel"), 0))
-    for _, group in groupby(stated, key=lambda name: name[0]):
-        members = list(group)
-        rows = slice(len(tracks), len(tracks) + len(members))
+    losses: list[Loss] = []
+    remarks: list[str] = []
+    for _, members in groupby(stated, key=lambda name: name[0]):
+        own_channels = {sv: stated[sv] for sv in members}
+        rows = slice(len(tracks), len(tracks) + len(own_channels))
         screen = Screen(observations.isel(sv=rows))
-        _check_overrides(overrides, screen, members)
-        pairs, index = choose_pairs(screen, members, elapsed, overrides)
-        chosen = [Track(sv, pairs[row], stated[sv], index[row]) for row, sv in enumerate(members)]
-        tracks += combine(grids.rows(rows), screen, chosen, elapsed)
-        for row, kept in enumerate(tracks[rows]):
-            dropped.update(_losses(screen, row, chosen[row], kept))
+        _check_overrides(overrides, screen, list(own_channels))
+        chosen, kept, changes = _choose_and_verify(
+            screen, own_channels, elapsed, overrides, preference
+        )
+        combine(grids.rows(rows), screen, kept)
+        tracks += kept
+        remarks += changes
+        losses += _losses(screen, chosen, kept, elapsed, overrides)
 
     observables = _dataset(observations, grids, tracks)
-    for message in _complaints(dropped, observables, stated):
-        warn(message)
-    return with_dropped(observables, **dropped)
+    remarks += _corrected_channels(observables, stated)
+    return with_dropped(observables, **count_losses(losses)), losses, remarks
+
+
+def _choose_and_verify(
+    screen: Screen,
+    channels: Mapping[str, float],
+    elapsed: Array,
+    overrides: Mapping[str, tuple[str, ...]],
+    preference: Preference | None,
+) -> tuple[list[Track], list[Track], list[str]]:
+    """The tracks of one system before and after the check of their carriers, and what it changed.
+
+    Where a phase proves to be reversed or of another band, the pairs are chosen again.
+    """
+    remarks: list[str] = []
+    while True:
+        pairs, index = choose_pairs(screen, list(channels), elapsed, overrides, preference)
+        chosen = list(map(Track, channels, pairs, channels.values(), index))
+        kept = [verified(track, screen, row, elapsed) for row, track in enumerate(chosen)]
+        changes = review_phases(screen, chosen, kept, elapsed)
+        if not changes:
+            return chosen, kept, remarks
+        remarks += changes
 
 
 def _stated_channels(
@@ -166,40 +213,28 @@ def _dataset(observations: xr.Dataset, grids: Grids, tracks: Sequence[Track]) ->
     )
 
 
-def _losses(screen: Screen, row: int, chosen: Track, kept: Track) -> dict[str, int]:
-    """One satellite's recorded epochs that gave no observable, counted by reason."""
-    recorded = {name: mask[row] for name, mask in screen.recorded.items()}
-    lost = np.any([chosen.signal >= 0, *recorded.values()], axis=0) & (kept.signal < 0)
-    complete = chosen.signal >= 0
-    if chosen.pairs:
-        complete |= np.all([recorded[name] for name in chosen.pairs[0]], axis=0)
-    refused = int(np.count_nonzero(lost & complete))
-    reason = "unknown_channel" if kept.sv[0] == "R" and np.isnan(kept.channel) else "implausible"
-    return {reason: refused, "no_signal_pair": int(np.count_nonzero(lost)) - refused}
+def _losses(
+    screen: Screen,
+    chosen: Sequence[Track],
+    kept: Sequence[Track],
+    elapsed: Array,
+    overrides: Mapping[str, tuple[str, ...]],
+) -> list[Loss]:
+    """The recorded epochs of one system that gave no observable."""
+    interval = float(np.median(np.diff(elapsed))) if elapsed.size > 1 else 0.0
+    losses = []
+    for row, (sv, pairs, *_) in enumerate(chosen):
+        forced = overrides.get(sv, overrides.get(sv[0], ()))
+        wanted = pairs or list(filter(None, [recorded_pair(screen, row, sv[0], forced)]))
+        losses += satellite_losses(screen, row, kept[row], wanted, bool(forced), interval)
+    return losses
 
 
-def _complaints(
-    dropped: Mapping[str, int], observables: xr.Dataset, stated: Mapping[str, float]
-) -> list[str]:
-    """The warnings that are due."""
-    messages = []
+def _corrected_channels(observables: xr.Dataset, stated: Mapping[str, float]) -> list[str]:
     corrected = [
         f"{sv} is on {channel:.0f}, not {stated[sv]:.0f}"
         for sv, channel in zip(observables.sv.values, observables.channel.values, strict=True)
         if abs(channel - stated[sv]) > 0
     ]
-    if corrected:
-        messages.append(
-            f"GLONASS channels corrected from the observations: {'; '.join(corrected)}."
-        )
-    if dropped["unknown_channel"]:
-        messages.append(
-            f"{dropped['unknown_channel']} GLONASS observations were dropped because their codes "
-            "and phases confirm no frequency channel. Check the header, or pass channels=."
-        )
-    if dropped["implausible"] > _NOTABLE_SHARE * np.count_nonzero(observables.signal.values >= 0):
-        messages.append(
-            f"{dropped['implausible']} observations were dropped as frozen, copied from another "
-            "column, or at odds with their carrier frequency. Check the file, or pass signals=."
-        )
-    return messages
+    message = f"GLONASS channels corrected from the observations: {'; '.join(corrected)}."
+    return [message] if corrected else []

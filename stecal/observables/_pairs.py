@@ -1,7 +1,8 @@
 """Choice of the two codes and two phases that measure each satellite's TEC."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
@@ -13,6 +14,8 @@ from stecal.observables._screening import SIGNAL_NAME, Screen
 from stecal.signals import frequency
 
 Overrides: TypeAlias = Mapping[str, str | Sequence[str]]
+# How much a satellite and two of its codes are wanted, whatever their rank below; more is better.
+Preference: TypeAlias = Callable[[str, tuple[str, str]], int]
 
 # Widely spaced bands, the higher first, led by those that published biases cover.
 _BANDS = {
@@ -91,7 +94,11 @@ def parse_overrides(signals: Overrides | None) -> dict[str, tuple[str, ...]]:
 
 
 def choose_pairs(
-    screen: Screen, sv: Sequence[str], elapsed: Array, overrides: Mapping[str, tuple[str, ...]]
+    screen: Screen,
+    sv: Sequence[str],
+    elapsed: Array,
+    overrides: Mapping[str, tuple[str, ...]],
+    preference: Preference | None,
 ) -> tuple[list[list[Pair]], Array]:
     """The pairs of each satellite of one system, and which one serves at each (sv, time).
 
@@ -101,7 +108,6 @@ def choose_pairs(
     candidates = _code_pairs(system, screen.names)
     bands = {name[1] for name in screen.names}
     phases = {band: _ranked(system, band, "L", screen.names) for band in bands}
-    candidates = [codes for codes in candidates if phases[codes[0][1]] and phases[codes[1][1]]]
     tracked = {
         band: np.any([screen.usable(name) for name in names], axis=0)
         for band, names in phases.items()
@@ -120,7 +126,10 @@ def choose_pairs(
         forced = overrides.get(name, overrides.get(system))
         if forced and not set(forced) <= set(screen.names):
             continue
-        options = {codes: present[codes][row] for codes in candidates}
+        ranked = candidates
+        if preference:
+            ranked = sorted(candidates, key=partial(preference, name), reverse=True)
+        options = {codes: present[codes][row] for codes in ranked}
         if forced:
             options = {(forced[0], forced[1]): screen.plausible(forced[0], forced[1])[row]}
         allowed = phases | {phase[1]: [phase] for phase in (forced or ())[2:]}
@@ -138,6 +147,22 @@ def choose_pairs(
     return pairs, index
 
 
+def recorded_pair(screen: Screen, row: int, system: str, forced: Sequence[str]) -> Pair | None:
+    """The pair that one satellite has most often, whether or not its values are usable."""
+
+    def commonest(names: Sequence[str]) -> str:
+        held = [name for name in names if name in screen.names]
+        return max(held, key=lambda name: screen.recorded[name][row].sum(), default="")
+
+    counts = {}
+    for codes in [tuple(forced[:2])] if forced else _code_pairs(system, screen.names):
+        phases = [commonest(_ranked(system, code[1], "L", screen.names)) for code in codes]
+        pair = Pair(*codes, *(forced[2:] or phases))
+        if set(pair) <= set(screen.names):
+            counts[pair] = np.all([screen.recorded[name][row] for name in pair], axis=0).sum()
+    return max(counts, key=counts.__getitem__, default=None)
+
+
 def _ranked(system: str, band: str, kinds: str, names: Sequence[str]) -> list[str]:
     """The names of some kinds on one band, in order of preference."""
     modes = _MODES.get(system + band, _MODES.get(system, _MODES[""]))
@@ -149,10 +174,18 @@ def _ranked(system: str, band: str, kinds: str, names: Sequence[str]) -> list[st
     return sorted((name for name in names if name[0] in kinds and name[1] == band), key=rank)
 
 
+def has_pair(system: str, names: Iterable[str]) -> bool:
+    """Whether some variables of a system include the codes and phases of a pair."""
+    return bool(_code_pairs(system, [name for name in names if SIGNAL_NAME.fullmatch(name)]))
+
+
 def _code_pairs(system: str, names: Sequence[str]) -> list[tuple[str, str]]:
+    """The pairs of codes on bands that have a phase too, in order of preference."""
+    with_phase = {name[1] for name in names if name[0] == "L"}
     return [
         (first, second)
         for high, low in map(tuple, _BANDS.get(system, ()))
+        if {high, low} <= with_phase
         for second, first in product(
             _ranked(system, low, "CP", names), _ranked(system, high, "CP", names)
         )

@@ -18,15 +18,16 @@ _NUMBER = r"[-+]?(?:\d+\.\d*|\.\d+|\d+)(?:[EeDd][-+]?\d+)?"
 _DECIMAL = r"[-+]?\d*\.\d+"
 _SINEX_TIME = r"(?:\d\d)?\d\d:\d{3}:\d{5}"
 _SINEX_LINE = re.compile(
-    rf" (?P<kind>[DO]SB|DCB) .{{5}} (?P<sv>[A-Z ][ \d]{{2}}) (?P<station>.{{9}}) "
+    rf" (?P<kind>[DO]SB|DCB) .(?P<svn>.{{4}}) (?P<sv>[A-Z ][ \d]{{2}}) (?P<station>.{{9}}) "
     rf"(?P<first>C\d[A-Z ])  (?P<second>C\d[A-Z ]|   ) +(?P<start>{_SINEX_TIME}) +"
     rf"(?P<end>{_SINEX_TIME}) +ns +(?P<value>{_NUMBER})(?: +(?P<std>{_NUMBER}))?(?= |$)"
 )
 _VALUES = rf" +(?P<value>{_DECIMAL}) +(?P<std>{_DECIMAL})\s*$"
 _SATELLITE_LINE = re.compile(rf" *(?P<system>[A-Z]?) ?(?P<number>\d\d?){_VALUES}")
+# Between the station and the values stands its DOMES number, or whatever an agency has for one.
 _STATION_LINE = re.compile(
     rf" *(?:(?P<system>[A-Z])(?P<number>\d\d)? +)?(?P<station>\w{{4}}(?:\w{{5}})?)"
-    rf"(?: +\w{{5,9}})?{_VALUES}"
+    rf"(?:(?: |(?=\d{{5}}[MS])).{{0,20}}?)?{_VALUES}"
 )
 _REFERENCE = re.compile(
     r"Reference observables for (?:(\w{4}).*\((\w)\)|(\w+) *): *(C\d[A-Z])-(C\d[A-Z])"
@@ -49,6 +50,8 @@ class Bias(NamedTuple):
     end: np.datetime64
     value: float
     std: float
+    svn: str = ""
+    antenna_model: str = ""
 
 
 def parse_sinex(content: bytes, name: str) -> list[Bias | None]:
@@ -60,6 +63,7 @@ def parse_sinex(content: bytes, name: str) -> list[Bias | None]:
     if "+BIAS/SOLUTION" not in text:
         raise InputError(f"{name} has no BIAS/SOLUTION block: it may be cut off. Fetch it again.")
     times: dict[str, np.datetime64] = {}
+    model = _antenna_model(text)
     biases: list[Bias | None] = []
     for block in text.split("+BIAS/SOLUTION")[1:]:
         body, closed, _ = block.partition("\n-BIAS/SOLUTION")
@@ -68,7 +72,7 @@ def parse_sinex(content: bytes, name: str) -> list[Bias | None]:
             lines[-1:] = ["cut off"]
         for line in lines:
             if line.strip() and line[0] != "*" and line[1:4] != "ISB" and line[25:26] != "L":
-                biases.append(_sinex_bias(line, times))
+                biases.append(_sinex_bias(line, times, model))
     return biases
 
 
@@ -128,7 +132,17 @@ def _number(text: str | None) -> float:
     return float(text.upper().replace("D", "E")) if text else 0.0
 
 
-def _sinex_bias(line: str, times: dict[str, np.datetime64]) -> Bias | None:
+def _antenna_model(text: str) -> str:
+    """The ``APC_MODEL`` of a Bias-SINEX file; empty if it applied none."""
+    found = re.search(r"(?m)^ APC_MODEL +(\S+)", text)
+    if found:
+        return "" if found[1].upper() in ("NONE", "NO", "N/A") else found[1]
+    # The keyword that went before it.
+    applied = re.search(r"(?m)^[ *]SATELLITE_ANTENNA_PC[CO]_APPLIED\w* +YES", text)
+    return "UNNAMED" if applied else ""
+
+
+def _sinex_bias(line: str, times: dict[str, np.datetime64], antenna_model: str) -> Bias | None:
     found = _SINEX_LINE.match(line)
     if not found:
         return None
@@ -144,7 +158,8 @@ def _sinex_bias(line: str, times: dict[str, np.datetime64]) -> Bias | None:
     start, end = times[found["start"]], times[found["end"]]
     span = start, LATEST if end == EARLIEST else end
     values = _number(found["value"]), abs(_number(found["std"]))
-    return _checked(Bias(sv, station, found["first"].strip(), second, *span, *values))
+    first, svn = found["first"].strip(), found["svn"].strip()
+    return _checked(Bias(sv, station, first, second, *span, *values, svn, antenna_model))
 
 
 def _sinex_time(text: str) -> np.datetime64:
@@ -195,7 +210,7 @@ def _ionex_span(header: str, name: str) -> tuple[np.datetime64, np.datetime64]:
         parts = [int(part) for part in found.groups()] if found else [0] * 5
         epochs.append(_date(*parts))
     if np.isnat(epochs).any():
-        raise InputError(f"{name} does not say when its first and last map are. Fetch it again.")
+        raise InputError(f"{name} does not say when its first and last map are. Mend its header.")
     first, last = epochs[0], max(epochs[1] - np.timedelta64(1, "s"), epochs[0])
     start, end = first.astype("datetime64[D]"), last.astype("datetime64[D]") + _DAY
     return start.astype("datetime64[ns]"), end.astype("datetime64[ns]")

@@ -1,0 +1,159 @@
+"""From files to the observables of all systems, holding one system's observations at a time."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from stecal._datasets import Array, Observations, listed_files, warn, with_dropped
+from stecal.biases._choice import bias_preference
+from stecal.errors import InputError
+from stecal.io._bytes.prefetch import Unpacking
+from stecal.io.observations import NoWantedSystem, observations_by_system
+from stecal.observables._forming import form_quietly
+from stecal.observables._losses import Loss, describe_losses
+from stecal.orbits import glonass_channels, orbit_satellites
+from stecal.position import receiver_position
+from stecal.screening import Codes, Signals, sample_codes
+from stecal.signals import system_letters, system_names
+
+
+class Gathered(NamedTuple):
+    """What the later stages need of the observations."""
+
+    observables: xr.Dataset
+    position: Array
+    codes: Codes
+    recorded: Signals
+
+
+def gather(
+    source: Observations | Unpacking,
+    orbits: xr.Dataset,
+    *,
+    systems: Sequence[str] | None,
+    biases: xr.Dataset | None,
+    position: ArrayLike | None,
+    signals: Mapping[str, str | Sequence[str]] | None,
+    channels: Mapping[str, int] | None,
+    engine: str,
+    avoided: Signals,
+) -> Gathered:
+    """Read the systems that have orbits, form their observables, and say what is lost.
+
+    The keywords are those of :func:`~stecal.prepare`, and signals not to use.
+    """
+    served = _systems_with_orbits(orbits, systems)
+    parts: list[xr.Dataset] = []
+    samples: list[Codes] = []
+    losses: list[Loss] = []
+    recorded: dict[str, list[str]] = {}
+    for observations in _read(source, orbits, served, engine):
+        system = str(observations["sv"].values[0])[0]
+        recorded[system] = [str(name) for name in observations.data_vars]
+        observations = observations.drop_vars(avoided.get(system, ()))
+        if not parts:
+            unread = observations.attrs.pop("unread_records", {})
+            receiver, position_source = receiver_position(observations, orbits, position)
+        broadcast = glonass_channels(orbits, observations["time"].values)
+        preference = None if biases is None else bias_preference(observations, biases)
+        part, lost, remarks = form_quietly(observations, signals, channels, broadcast, preference)
+        for remark in remarks:
+            warn(f"{listed_files(part, 'observation_files')}: {remark}")
+        parts.append(part)
+        losses += lost
+        if part.sizes["sv"]:
+            samples.append(sample_codes(observations, part))
+        del observations
+
+    _report_losses(parts, losses, set(served if systems else ()) - set(recorded))
+    observables = _side_by_side(parts).assign_attrs(position_source=position_source)
+    observables = _count_unread(observables, unread, orbits, systems)
+    return Gathered(observables, receiver, _joined(samples), recorded)
+
+
+def _systems_with_orbits(orbits: xr.Dataset, systems: Sequence[str] | None) -> list[str]:
+    held = {sv[0] for sv in orbit_satellites(orbits)}
+    asked = system_letters(systems)
+    served = [system for system in asked if system in held]
+    if systems is not None and len(served) < len(asked):
+        problem = f"{_no_orbits(orbits, set(asked) - held)} Check systems=."
+        if not served:
+            raise InputError(problem)
+        warn(problem)
+    return served
+
+
+def _read(
+    source: Observations | Unpacking,
+    orbits: xr.Dataset,
+    served: list[str],
+    engine: str,
+) -> Iterator[xr.Dataset]:
+    try:
+        return observations_by_system(source, served, engine)
+    except NoWantedSystem as error:
+        held = set(error.held)
+        if held.isdisjoint(sv[0] for sv in orbit_satellites(orbits)):
+            raise InputError(
+                f"The observations are of {system_names(held)} alone. {_no_orbits(orbits, held)}"
+            ) from error
+        raise
+
+
+def _no_orbits(orbits: xr.Dataset, systems: set[str]) -> str:
+    held = {sv[0] for sv in orbit_satellites(orbits)}
+    remedy = "Add the missing orbits."
+    if systems <= set("IS"):
+        remedy = "Orbits of NavIC and SBAS are not supported."
+    return (
+        f"{listed_files(orbits, 'orbit_files')}: no orbits of {system_names(systems)}, only of "
+        f"{system_names(held)}. {remedy}"
+    )
+
+
+def _count_unread(
+    observables: xr.Dataset,
+    unread: Mapping[str, int],
+    orbits: xr.Dataset,
+    systems: Sequence[str] | None,
+) -> xr.Dataset:
+    """Count the records of the systems that were wanted, but left unread for lack of orbits."""
+    lost = {system: unread[system] for system in system_letters(systems) if unread.get(system)}
+    if lost and systems is None:  # a system asked for by name has had its warning
+        warn(
+            f"{_no_orbits(orbits, set(lost))} {sum(lost.values())} observations were dropped; "
+            "to leave systems out without this warning, name the others in systems=."
+        )
+    return with_dropped(observables, no_orbit=sum(lost.values()))
+
+
+def _report_losses(parts: list[xr.Dataset], losses: list[Loss], absent: set[str]) -> None:
+    files = listed_files(parts[0], "observation_files")
+    kept = sum(np.count_nonzero(part["signal"].values >= 0) for part in parts)
+    sentences = describe_losses(losses, kept)
+    if not kept:
+        raise InputError(f"{files}: no satellite gives TEC. {' '.join(sentences)}")
+    for sentence in sentences:
+        warn(f"{files}: {sentence}")
+    if absent:
+        warn(f"{files}: no dual-frequency observations of {system_names(absent)}.")
+
+
+def _side_by_side(parts: list[xr.Dataset]) -> xr.Dataset:
+    """The observables of several systems as one dataset, with their counts of losses summed."""
+    paired = sorted((part for part in parts if part.sizes["sv"]), key=lambda part: part.sv.item(0))
+    dropped = Counter[str]()
+    for part in parts:
+        dropped.update({key: n for key, n in part.attrs.items() if key.startswith("dropped_")})
+    joined = paired[0] if len(paired) == 1 else xr.concat(paired, "sv", join="exact")
+    return joined.assign_attrs(dropped)
+
+
+def _joined(samples: list[Codes]) -> Codes:
+    """The codes of several systems, in the order of :func:`_side_by_side`."""
+    time, sv, ranges = zip(*sorted(samples, key=lambda codes: codes.sv[0]), strict=True)
+    return Codes(time[0], np.concatenate(sv), np.hstack(ranges))
