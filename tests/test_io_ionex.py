@@ -84,3 +84,11 @@ def test_real_maps_equal_a_plain_reading(shared):
     ]
     maps = read_ionex(path).isel(latitude=slice(None, None, -1))
     np.testing.assert_allclose(10 * np.ravel([maps.vtec, maps.vtec_std]), numbers)
+
+
+def test_a_download_is_advised_only_for_a_file_that_is_cut_off(read):
+    whole = TEXT if "END OF FILE" in TEXT else TEXT + labelled("", "END OF FILE")
+    with pytest.warns(DataWarning, match="Fetch it again"):
+        read(whole[: whole.rindex("LAT/LON1")])
+    with pytest.warns(DataWarning, match="Mend the file"):
+        read(whole.replace("   55", "  ***", 1))

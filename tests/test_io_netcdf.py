@@ -132,3 +132,8 @@ for room in (0, 5000, 40000):
     )
     assert not run.stderr
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_an_attribute_that_netcdf_cannot_hold_is_named(tmp_path):
+    with pytest.raises(InputError, match="notes"):
+        write_result(small_result().assign_attrs(notes={"a": 1}), tmp_path / "tec.nc")

@@ -162,13 +162,16 @@ def _parse(content: bytes, name: str) -> tuple[_Grid, list[_Map], int]:
         elif kind != b"HEIGHT":
             maps.append(_Map(kind, time, values))
 
+    # A new download can mend only a file that has lost its end, or that has holes.
+    cut_off = b"END OF FILE" not in body or b"\0" in body
+    remedy = "Fetch it again." if cut_off else "Mend the file, or use another."
     count = sum(one.kind == b"TEC" for one in maps)
     if not count:
-        raise InputError(f"{name} has no whole map of TEC. Fetch it again.")
+        raise InputError(f"{name} has no whole map of TEC. {remedy}")
     declared = fields.integers(_labelled(Lines.of(header), b"# OF MAPS IN FILE").columns(0, 6))
     lost = max(lost, int(declared.max(initial=0)) - count)
     if lost:
-        warn(f"{name}: left out {lost} maps that are cut off or unreadable. Fetch it again.")
+        warn(f"{name}: left out {lost} maps that are cut off or unreadable. {remedy}")
     return grid, maps, lost
 
 
@@ -196,7 +199,9 @@ def _grid(header: Lines, name: str) -> _Grid:
         if ((steps >= 1) & (steps < _LARGEST_AXIS)).all():
             height = float(limits[2, 0])
             return _Grid(tuple(limits[0]), tuple(limits[1]), height, _base_radius(header))
-    raise InputError(f"{name} has no valid grid of latitude, longitude and height. Fetch it again.")
+    raise InputError(
+        f"{name} has no valid grid of latitude, longitude and height. Mend its header."
+    )
 
 
 def _base_radius(header: Lines) -> float:

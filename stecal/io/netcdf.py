@@ -62,6 +62,8 @@ def write_result(result: Results, path: Path) -> None:
             _write(stored, temporary)
         except (OSError, RuntimeError) as error:
             raise _write_failure(error, temporary, path) from error
+        except TypeError as error:
+            raise InputError(f"Cannot write {path}: {error}. Change or remove it.") from error
 
 
 def read_result(path: Path) -> xr.Dataset:

@@ -91,10 +91,7 @@ def rate_of_tec(
     if source not in sources:
         raise InputError(f"source is {source!r}. Give 'experimental' or 'synthetic'.")
     table = gridded(table, [*(f"{name}_stec" for name in sources), "arc"], "assess")
-    rates = {
-        name: grid(add_rates(table[["arc"]].assign(stec=table[f"{name}_stec"])), "rot")
-        for name in sources
-    }
+    rates = {name: _rate(table, f"{name}_stec") for name in sources}
     ax = axes(ax)
     draw_points(ax, time_axis(ax, table, local_time=True), rates[source], "0.15")
     scale(ax, rates[source], padded(*extent(np.array(list(rates.values())))))
@@ -145,16 +142,17 @@ def levelling_distribution(table: xr.Dataset, ax: Axes | None = None) -> Axes:
     table, differences = _differences(table)
     ax, shares = axes(ax, DISTRIBUTION_SIZE), np.linspace(0, 100, 501)
     entries: dict[str, Artist] = {}
-    reach, stated = 0.0, np.ravel(table.get("levelling_error", []))
-    immune = [name for name, error in zip(differences, stated, strict=False) if error == 0]
+    tabulated = np.ravel(table.get("levelling_error", []))
+    immune = [name for name, error in zip(differences, tabulated, strict=False) if error == 0]
+    x_limit = 0.0
     for (name, values), style in zip(differences.items(), method_styles(differences), strict=True):
         if (errors := np.abs(values[np.isfinite(values)]) / np.sqrt(2)).size:
             remark = " (immune to levelling)" if name in immune else ""
             label = f"{name or 'pair'}{remark}: {np.percentile(errors, 95):.2f}"
             entries[label] = ax.plot(np.percentile(errors, shares), shares, **style)[0]
-            reach = max(reach, 1.4 * np.percentile(errors, 95))
+            x_limit = max(x_limit, 1.4 * np.percentile(errors, 95))
     ax.axhline(95, color=GREY, linewidth=0.6)
-    ax.set(xlim=(0, reach or 1), ylim=(0, 100), yticks=[0, 25, 50, 75, 95])
+    ax.set(xlim=(0, x_limit or 1), ylim=(0, 100), yticks=[0, 25, 50, 75, 95])
     ax.set(xlabel=r"$|$Difference$|\,/\sqrt{2}$ [TECu]", ylabel="Cumulative share [%]")
     if entries:
         legend(ax, entries, loc="lower right", title="95 % below", title_fontsize="small")
@@ -211,6 +209,11 @@ def model_distribution(table: xr.Dataset, ax: Axes | None = None) -> Axes:
     rule(ax)
     title(ax, caption(table))
     return ax
+
+
+def _rate(table: xr.Dataset, name: str) -> Array:
+    """The rate of a variable along each arc. The window, of the unused ROTI, suits any data."""
+    return grid(add_rates(table[["arc"]].assign(stec=table[name]), window=86400), "rot")
 
 
 def _differences(table: xr.Dataset) -> tuple[xr.Dataset, dict[str, Array]]:
