@@ -5,6 +5,7 @@ other and nothing is lost in the log of a distant worker. Dask is imported only 
 """
 
 import importlib
+import logging
 import sys
 import threading
 import time
@@ -99,21 +100,23 @@ def _run_on_cluster(
 ) -> Iterator[tuple[_Item, Report[_Value]]]:
     from concurrent.futures import CancelledError
 
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     waiting = iter(items)
     running: dict[Any, _Item] = {}
-    watch = _ClusterWatch(client)
+    watch, some_call_ended = _ClusterWatch(client), threading.Event()
     name = getattr(getattr(function, "func", function), "__name__", "task").strip("_")
     try:
         while True:
             room = _TASKS_PER_THREAD * max(1, watch.count_threads()) - len(running)
             for item in islice(waiting, max(0, room)):
-                running[client.submit(_Task(function, item, name), pure=False)] = item
+                future = client.submit(_Task(function, item, name), pure=False)
+                future.add_done_callback(lambda _: some_call_ended.set())
+                running[future] = item
             if not running:
                 return
-            with client.as_current(), suppress(TimeoutError):
-                wait(list(running), _CHECK_INTERVAL, "FIRST_COMPLETED")
+            some_call_ended.wait(_CHECK_INTERVAL)
+            some_call_ended.clear()
             for future in [future for future in running if future.done()]:
                 try:
                     report = future.result()
@@ -214,11 +217,19 @@ def connected(client: Any) -> Iterator[Any]:
         raise InputError(
             f"No Dask scheduler answers at {client} ({error}). Check the address."
         ) from error
+
+    def while_connected(record: logging.LogRecord) -> bool:
+        """Dask logs a traceback for a lost scheduler, of which ``run_each`` tells in one line."""
+        return bool(own_client.status == "running")
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(while_connected)
     try:
         yield own_client
     finally:
         with suppress(OSError):  # A scheduler that is gone does not answer the farewell.
             own_client.close()
+        log.removeFilter(while_connected)
 
 
 @contextmanager

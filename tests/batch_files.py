@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from stecal import SatelliteMethod
+from stecal import SatelliteMethod, calibrate_many
+from stecal.batch._cluster import Cluster
 from stecal.io._products.sp3_writer import format_sp3
 from stecal.io._rinex.writer import write_observations
 from stecal.orbits import orbit_satellites, satellite_positions
@@ -65,6 +66,21 @@ def archive(folder, days):
     write_days(station(), folder, range(days))
     write_orbits(folder, range(days))
     return folder
+
+
+def batch_runner(tmp_path, monkeypatch):
+    """``calibrate_many`` from the folder "in" to "out", its work done in this process."""
+    monkeypatch.setattr(Cluster, "client", lambda self, tasks: None)
+
+    def run(output=tmp_path / "out", **options):
+        folder = tmp_path / "in"
+        return calibrate_many(folder, folder, output, **{"method": QUICK} | options)
+
+    return run
+
+
+def outcomes(summary):
+    return " ".join(summary.outcome[summary.day.notna()])
 
 
 @contextmanager

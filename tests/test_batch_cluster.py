@@ -44,7 +44,7 @@ def state():
 before = state()
 folder, output, signal = sys.argv[1:]
 summary = calibrate_many(
-    folder, folder, output, workers=1, method=Stalling(signal, 3),
+    folder, folder, output, workers=1, block_days=2, method=Stalling(signal, 3),
     mapping=lambda elevation, height: 3 - elevation / 45,
 )
 assert state() == before
@@ -105,11 +105,11 @@ def scheduler(tmp_path_factory):
 
 
 def test_a_cluster_shares_out_one_station_and_changes_no_digit(scheduler, tmp_path):
-    folder = archive(tmp_path / "in", 4)
-    method = Meeting(str(tmp_path))
-    there = calibrate_many(folder, folder, tmp_path / "a", client=scheduler[0], method=method)
+    folder = archive(tmp_path / "in", 3)
+    options = {"method": Meeting(str(tmp_path)), "block_days": 2}
+    there = calibrate_many(folder, folder, tmp_path / "a", client=scheduler[0], **options)
     with threaded_client() as client:
-        here = calibrate_many(folder, folder, tmp_path / "b", client=client, method=method)
+        here = calibrate_many(folder, folder, tmp_path / "b", client=client, **options)
         assert client.status == "running"
         assert not client.cluster.scheduler.extensions["semaphores"].max_leases
     results = [[read_result(file) for file in summary.file] for summary in (there, here)]
@@ -120,7 +120,7 @@ def test_a_cluster_shares_out_one_station_and_changes_no_digit(scheduler, tmp_pa
 
 def test_a_worker_killed_while_it_writes_loses_nothing(scheduler, tmp_path):
     address, nannies = scheduler
-    folder, output, signal = archive(tmp_path / "in", 3), tmp_path / "out", tmp_path / "signal"
+    folder, output, signal = archive(tmp_path / "in", 2), tmp_path / "out", tmp_path / "signal"
     method = Stalling(str(signal), 1)
     with ThreadPoolExecutor() as pool:
         running = pool.submit(calibrate_many, folder, folder, output, client=address, method=method)
@@ -130,14 +130,14 @@ def test_a_worker_killed_while_it_writes_loses_nothing(scheduler, tmp_path):
         (worker,) = [p for p in family_of(nannies) if p.pid == int(signal.read_text())]
         worker.kill()
         summary = running.result()
-    assert summary.outcome.tolist() == ["done"] * 3
+    assert summary.outcome.tolist() == ["done"] * 2
     assert sorted(map(str, (output / "AAAA").iterdir())) == summary.file.tolist()
     assert read_result(summary.file[0]).sizes["time"] == 288
 
 
 def test_a_task_that_kills_every_worker_fails_alone(scheduler, tmp_path):
     folder = archive(tmp_path / "in", 2)
-    write_days(station("BBBB", 10.0), folder, [0])
+    write_days(station(), folder / "other", [0], station="BBBB")
     with pytest.warns(DataWarning, match="Workers died"):
         summary = calibrate_many(folder, folder, tmp_path, client=scheduler[0], method=deadly)
     assert summary.outcome.tolist() == ["done", "done", "failed"]
@@ -169,3 +169,26 @@ def test_a_killed_script_leaves_no_process_and_is_taken_up_again(tmp_path):
     assert again.stderr == ""
     assert sorted(again.stdout.split()) == ["current"] * len(saved) + ["done"] * (4 - len(saved))
     assert len(list((output / "AAAA").iterdir())) == 4
+
+
+def test_a_scheduler_that_dies_is_one_line(tmp_path):
+    folder, signal = archive(tmp_path / "in", 1), tmp_path / "signal"
+    program = (
+        "import sys, batch_files, stecal.cli, stecal.cli._batch as command\n"
+        "command.settings = lambda options: {'method': batch_files.Stalling(sys.argv[1], 0)}\n"
+        "sys.exit(stecal.cli.main(sys.argv[2:]))"
+    )
+    arguments = [signal, "batch", folder, "--orbits", folder, "-o", tmp_path / "out"]
+    command = [sys.executable, "-c", program, *arguments]
+    script = psutil.Popen(command, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True)
+    family = []
+    try:
+        until(lambda: signal.exists() or script.poll() is not None)
+        family = family_of(script)
+        kill(script.children())
+        (line,) = script.communicate(timeout=PATIENCE)[1].splitlines()
+        until(lambda: all(map(is_gone, family)))
+    finally:
+        kill([script, *family])
+    assert script.returncode == 1
+    assert line.startswith("error: The Dask scheduler") and "has stopped" in line

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from batch_files import QUICK, station, threaded_client, write_days, write_orbits
 
-from stecal import DataWarning, InputError, read_result, write_result
+from stecal import DataWarning, InputError, calibrate, read_result, write_result
 from stecal.batch import _opening, calibrate_many, open_results
 
 
@@ -26,6 +26,23 @@ def output(tmp_path_factory):
     return folder / "out"
 
 
+def same_arcs(first, second):
+    """Whether two numberings divide the observations alike."""
+    pairs = set(zip(first.flat, second.flat, strict=True))
+    return (-1, -1) in pairs and len(pairs) == len(set(first.flat)) == len(set(second.flat))
+
+
+def test_an_arc_has_one_number_through_midnight_and_no_other_has_it(output):
+    whole = open_results(output).arc.compute()
+    window = calibrate(
+        output.parent / "AAAA*", output.parent / "orbit*", method=QUICK, roti_window=900
+    ).arc
+    assert same_arcs(
+        whole.sel(station="AAAA", time=window.time, sv=window.sv).values, window.values
+    )
+    assert np.intersect1d(*whole.values).tolist() == [-1]
+
+
 def test_every_value_is_where_its_file_has_it(output):
     names = ["stec", "arc", "zenith_vtec", "satellite_dcb", "signals"]
     whole = open_results(output)[names].compute()
@@ -34,8 +51,9 @@ def test_every_value_is_where_its_file_has_it(output):
     for path in output.glob("*/*.nc"):
         day = read_result(path)
         part = whole.sel(station=day.station, day=day.day, time=day.time, sv=day.sv)
-        for name in names:
+        for name in set(names) - {"arc"}:
             np.testing.assert_array_equal(part[name].values, day[name].values)
+        assert same_arcs(part.arc.values, day.arc.values)
         counts.append([day.stec.count(), (day.arc >= 0).sum()])
     assert np.sum(counts, axis=0).tolist() == [whole.stec.count(), (whole.arc >= 0).sum()]
 

@@ -1,63 +1,72 @@
-import pymap3d
+import pytest
 
-from stecal.batch._planning import group_by_station, plan
-from stecal.batch._survey import Entry
-
-
-def at(latitude, east=0.0):
-    return tuple(map(float, pymap3d.enu2ecef(east, 0, 0, latitude, 20, 0)))
+from stecal._inventory.files import Entry
+from stecal._inventory.stations import Site
+from stecal.batch._planning import plan
+from stecal.batch._settings import make_settings
 
 
-def grouped(*headers):
-    files = [
-        Entry(f"/{number}", "observations", days=(number,), station=name, position=position)
-        for number, (name, position) in enumerate(headers)
-    ]
-    stations = group_by_station(files)
-    assert stations == group_by_station(reversed(files))
-    return {name: sorted(int(e.name) for e in entries) for name, entries in stations.items()}
+def observed(days, **fields):
+    return [Entry(f"/o{day}", "observations", days=(day,), **fields) for day in days]
 
 
-def test_spellings_of_one_name_are_one_station():
-    headers = ("areg", at(10)), ("AREG00PER", at(10, 300)), ("AREG", (0, 0, 0)), ("AREG", None)
-    assert grouped(*headers) == {"AREG00PER": [0, 1, 2, 3]}
+def planned(files, products=(), overlap=86400.0, block_days=None):
+    settings = make_settings({}, overlap, block_days, False)
+    return plan([Site("AREG", None, files=files)], products, settings)
 
 
-def test_neighbours_with_names_of_their_own_stay_apart():
-    headers = ("AREG00PER", at(10)), ("AREG01PER", at(10, 15)), ("AREQ", at(10))
-    assert grouped(*headers, ("AREG", at(10, 14))) == {
-        "AREG00PER": [0],
-        "AREG01PER": [1, 3],
-        "AREQ": [2],
-    }
+def spans(*arguments, **options):
+    return [(block.days[0], block.days[-1]) for block in planned(*arguments, **options)]
 
 
-def test_namesakes_and_the_nameless_are_told_apart_by_position():
-    assert grouped(("BASE", at(10)), ("BASE", at(-11)), ("base", at(10, 5)), ("BASE", None)) == {
-        "BASE 10.000N 20.000E": [0, 2],
-        "BASE 11.000S 20.000E": [1],
-        "BASE": [3],
-    }
-    assert grouped(("", at(0)), ("UNKNOWN", at(0, 8)), ("", at(0, 222))) == {
-        "0.000N 20.000E": [0, 1],
-        "0.000N 20.002E": [2],
-    }
+def test_blocks_follow_the_calendar_and_end_at_a_missing_day():
+    assert spans(observed([*range(7, 33), 34])) == [(7, 9), (10, 19), (20, 29), (30, 32), (34, 34)]
+    assert planned(observed(range(7, 33)))[1] == planned(observed(range(9, 21)))[1]
 
 
-def test_files_with_neither_name_nor_position_are_never_joined():
-    assert grouped(("", None), ("", (0, 0, 0))) == {"0": [0], "1": [1]}
+def test_a_long_batch_works_on_little_more_than_its_own_days():
+    assert sum(len(block.observations) for block in planned(observed(range(365)))) < 1.2 * 365
 
 
-def test_names_that_would_share_a_folder_are_numbered():
-    assert grouped(("La/Plata", None), ("LA?PLATA", None)) == {"La/Plata": [0], "LA?PLATA 2": [1]}
-
-
-def test_a_job_has_the_files_of_three_days():
-    files = [Entry(f"/o{day}", "observations", days=(day,)) for day in (10, 11, 12, 20)]
-    orbits = [Entry(f"/n{day}", "orbits", days=(day,)) for day in (13, 12, 11, 9)]
+def test_a_window_has_the_files_of_its_days_and_of_the_two_beside_them():
+    files = observed([8, 9, 10, 11, 20])
+    orbits = [Entry(f"/n{day}", "orbits", days=(day,)) for day in (13, 12, 11, 9, 8)]
     biases = [Entry("/month", "biases", days=(0, 15))]
-    jobs = plan({"AREG": files}, orbits + biases, "")
-    assert [job.day for job in jobs] == [10, 11, 12, 20]
-    assert jobs[2].observations == tuple(files[1:3])
-    assert (jobs[2].orbits, jobs[2].biases) == (tuple(orbits[:3]), tuple(biases))
-    assert (jobs[3].observations, jobs[3].orbits, jobs[3].biases) == ((files[3],), (), ())
+    _, block, last = planned(files, orbits + biases)
+    assert block.observations == (files[2], files[3], files[1])  # by name
+    assert (block.orbits, block.biases) == (tuple(orbits[1:4]), tuple(biases))
+    assert (last.observations, last.orbits, last.biases) == ((files[4],), (), ())
+
+
+@pytest.mark.parametrize(
+    ("interval", "options", "length"),
+    [
+        (300.0, {}, 10),
+        (29.999, {}, 10),
+        (15.0, {}, 4),
+        (1.0, {}, 1),
+        (30.0, {"overlap": 3600}, 1),
+        (1.0, {"overlap": 3600, "block_days": 5}, 5),
+    ],
+)
+def test_dense_data_and_a_short_overlap_get_short_blocks(interval, options, length):
+    assert spans(observed(range(20), interval=interval), **options)[0] == (0, length - 1)
+
+
+def test_days_with_and_without_published_biases_are_apart():
+    assert spans(observed(range(5)), [Entry("/b", "biases", days=(1, 2))]) == [
+        (0, 0),
+        (1, 2),
+        (3, 4),
+    ]
+
+
+def test_equipment_differs_by_its_whole_name_but_not_by_a_radome():
+    files = [
+        *observed([0], equipment=("JAVAD TRE_G3TH DELTA", "", "LEIAR25.R4      NONE", "")),
+        *observed([1], equipment=("JAVAD TRE_G3TH DELTA", "", "LEIAR25.R4      LEIT", "")),
+        *observed([2], equipment=("JAVAD TRE_G3TH SIGMA", "", "LEIAR25.R4      LEIT", "")),
+    ]
+    first, second = planned(files)
+    assert (first.observations, second.observations) == (tuple(files[:2]), (files[2],))
+    assert first.left_out == ((2, "o2 is left out: its receiver differs, and so may its biases."),)

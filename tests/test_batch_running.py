@@ -3,6 +3,7 @@ import os
 import shutil
 import sys
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from batch_files import (
     QUICK,
     START,
     archive,
+    batch_runner,
+    outcomes,
     station,
     threaded_client,
     write_days,
@@ -22,7 +25,7 @@ from batch_files import (
 )
 
 from stecal import DataWarning, InputError, calibrate, read_result
-from stecal.batch import _dispatch, _settings, _tasks, calibrate_many, open_results
+from stecal.batch import _running, _settings, _window, calibrate_many, open_results
 from stecal.batch._store import Store
 from stecal.io import observations as reader
 from stecal.orbits import _reading
@@ -30,20 +33,9 @@ from stecal.orbits import _reading
 pytestmark = pytest.mark.filterwarnings("ignore::stecal.DataWarning")
 
 
-@pytest.fixture(scope="module")
-def client():
-    with threaded_client() as client:
-        yield client
-
-
 @pytest.fixture
-def run(client, tmp_path):
-    def run(**options):
-        folder = tmp_path / "in"
-        options = {"method": QUICK, "client": client} | options
-        return calibrate_many(folder, folder, tmp_path / "out", **options)
-
-    return run
+def run(tmp_path, monkeypatch):
+    return batch_runner(tmp_path, monkeypatch)
 
 
 @pytest.fixture
@@ -51,19 +43,16 @@ def folder(tmp_path):
     return tmp_path / "in"
 
 
-def outcomes(summary):
-    return " ".join(summary.outcome[summary.day.notna()])
-
-
-def test_a_day_is_its_window_calibrated_and_cut(run, folder):
+def test_a_day_is_its_blocks_window_calibrated_and_cut(run, folder):
     files, orbits = write_days(station(), folder, range(4)), write_orbits(folder, range(4))
-    summary = run(elevation_mask=15)
+    summary = run(elevation_mask=15, block_days=2)
     assert list(summary.columns) == ["station", "day", "outcome", "cause", "warnings", "file"]
     assert summary.day.tolist() == list(pd.date_range("2020-01-01", periods=4))
     window = calibrate(files[:3], orbits[:3], method=QUICK, elevation_mask=15)
-    day = read_result(summary.file[1])
-    for name in ("stec", "stec_std", "roti", "zenith_vtec"):
-        xr.testing.assert_allclose(day[name], window[name].sel(time="2020-01-02"), atol=1e-8)
+    for file, date in zip(summary.file, ("2020-01-01", "2020-01-02"), strict=False):
+        day = read_result(file)
+        for name in ("stec", "stec_std", "roti", "zenith_vtec"):
+            xr.testing.assert_allclose(day[name], window[name].sel(time=date), atol=1e-8)
     assert np.unique(day.arc).tolist() == list(range(-1, day.arc.max().item() + 1))
     assert day.observation_files == "AAAA_1.rnx"
     assert day.window_observation_files == window.observation_files
@@ -84,40 +73,52 @@ def test_the_window_shrinks_the_step_at_midnight(run, folder, tmp_path):
     assert step() < step(overlap=0) / 2
 
 
-def test_files_are_parsed_once_a_run_and_orbits_not_once_a_station(run, folder, monkeypatch):
-    archive(folder, 4)
-    write_days(station("BBBB", 10.0), folder, range(4))
-    parsed = Counter()
+def test_a_block_is_read_and_solved_once_and_stations_share_orbits(run, folder, monkeypatch):
+    archive(folder, 2)
+    write_days(station(), folder / "other", range(2), station="BBBB")
+    calls = Counter()
 
-    def counting(function, place):
-        return lambda *given: parsed.update([given[place]]) or function(*given)
+    def counting(function, name):
+        return lambda *given, **named: calls.update([name]) or function(*given, **named)
 
-    monkeypatch.setitem(reader._ENGINES, "native", counting(reader._ENGINES["native"], 0))
-    monkeypatch.setattr(_reading, "_parse", counting(_reading._parse, 2))
-    result = xr.Dataset({"stec": 1.0}, attrs={"station": ""})
-    monkeypatch.setattr(_tasks, "_calibrated", lambda *inputs: (result, True))
-    assert outcomes(run()) == " ".join(["done"] * 8)
-    assert [count for name, count in parsed.items() if name.endswith("rnx")] == [1] * 8
-    # Once to learn its days, and once for each window that it is in.
-    assert [parsed[f"orbit_{day}.sp3"] for day in range(4)] == [3, 4, 4, 3]
+    def from_now_on_counting(*arguments):
+        calls.clear()
+        return plan(*arguments)
+
+    plan = _running.plan
+    monkeypatch.setattr(_running, "plan", from_now_on_counting)
+    monkeypatch.setitem(reader._ENGINES, "native", counting(reader._ENGINES["native"], "read"))
+    monkeypatch.setattr(_reading, "_parse", counting(_reading._parse, "orbits"))
+    monkeypatch.setattr(_window, "calibrate", counting(calibrate, "solved"))
+    assert outcomes(run()) == "done done done done"
+    assert calls == {"read": 4, "orbits": 2, "solved": 2}
 
 
-def test_the_scheduler_holds_few_tasks_and_none_afterwards(run, folder, client, monkeypatch):
-    archive(folder, 5)
-    for name in ("BBBB", "CCCC", "DDDD"):
-        write_days(station(), folder / name, range(5), station=name)
-    held = []
+def test_an_extended_or_resumed_run_gives_the_bytes_of_a_single_one(run, folder, tmp_path):
+    def saved(output):
+        return {path.name: path.read_bytes() for path in output.glob("AAAA/*")}
 
-    def count(job, *inputs):
-        held.append(len(client.cluster.scheduler.tasks))
-        raise InputError("Counted.")
+    write_orbits(folder, range(3))
+    write_days(station(), folder, [2])
+    run(block_days=2)
+    write_days(station(), folder, [0, 1])
+    summary = run(block_days=2)
+    Path(summary.file[1]).unlink()
+    assert outcomes(run(block_days=2)) == "current done current"
+    run(block_days=2, output=tmp_path / "single")
+    assert saved(tmp_path / "out") == saved(tmp_path / "single")
 
-    monkeypatch.setattr(_dispatch, "_RUN", 2)
-    monkeypatch.setattr(_tasks, "_calibrated", count)
-    run()
-    assert len(held) == 20
-    assert max(held) < 20  # of over 60
-    assert not client.futures
+
+def test_a_days_biases_are_named_for_its_own_codes():
+    simulated = station()
+    first = simulated.observations.sel(time=slice("2020-01-01T18", "2020-01-01"))
+    rest = simulated.observations.sel(time="2020-01-02")
+    first = first.rename({name: name.replace("2W", "2L") for name in first if "2W" in name})
+    window = calibrate([first, rest], simulated.orbits, method=QUICK)
+    assert set(window.dcb_codes.values) == {"C1C-C2W"}
+    day = _window._cut_out_day(window, int(START.astype("M8[D]").astype(int)))
+    assert set(day.dcb_codes.values) == {"C1C-C2L"}
+    assert "dcb_codes" in day.coords
 
 
 def test_hourly_long_and_repeated_files_give_what_daily_ones_give(run, folder, tmp_path):
@@ -156,21 +157,24 @@ def test_bad_files_and_missing_orbits_fail_only_their_own_day(run, folder):
     assert "AAAA_1.rnx is left out" in summary.warnings[0]
     assert "orbits of that day" in summary.cause[3]
     assert (summary.station[5], "web page" in summary.cause[5]) == ("CCCC", True)
-    alone = calibrate(files[0], folder / "orbit_[01].sp3", method=QUICK)
-    xr.testing.assert_allclose(read_result(summary.file[0]).stec, alone.stec, atol=1e-8)
+    sound = calibrate([files[0], *files[2:]], folder / "orbit_*.sp3", method=QUICK)
+    first = read_result(summary.file[0])
+    xr.testing.assert_allclose(first.stec, sound.stec.sel(time="2020-01-01"), atol=1e-8)
 
 
 def test_a_day_that_spoils_a_window_leaves_its_neighbours_to_themselves(run, folder):
     def picky(tracks):
-        if tracks.time[-1] >= START + DAY:
-            raise ZeroDivisionError("on the second day")
+        if tracks.time[-1] >= START + 2 * DAY:
+            raise ZeroDivisionError("on the third day")
         return QUICK(tracks)
 
-    archive(folder, 2)
+    archive(folder, 3)
     summary = run(method=picky)
-    assert outcomes(summary) == "done failed"
-    assert "calibrated alone" in summary.warnings[0]
-    assert summary.cause[1] == "ZeroDivisionError: on the second day"
+    assert outcomes(summary) == "done done failed"
+    assert "a window of its own" in summary.warnings[0]
+    assert read_result(summary.file[0]).window_end == "2020-01-02T23:55:00"
+    assert "calibrated alone" in summary.warnings[1]
+    assert summary.cause[2] == "ZeroDivisionError: on the third day"
 
 
 def test_days_of_another_receiver_stay_out_of_the_window(run, folder):
@@ -184,18 +188,16 @@ def test_days_of_another_receiver_stay_out_of_the_window(run, folder):
 
 def test_a_second_run_does_only_what_changed(run, folder):
     archive(folder, 3)
-    first = run()
+    first = run(block_days=2)
     os.utime(folder / "AAAA_2.rnx")
-    second = run(elevation_mask=10, client=None)
+    second = run(block_days=2, elevation_mask=10)
     assert outcomes(second) == "current current current"
     assert second.warnings.equals(first.warnings)
-    assert not (folder.parent / "out/.stecal/cluster.log").exists()
 
     write_span(station(), folder / "AAAA_0.rnx", HOUR, 23 * HOUR)
-    assert outcomes(run()) == "done done current"
+    assert outcomes(run(block_days=2)) == "done done current"
     write_orbits(folder, [3])
-    os.truncate(first.file[0], 1000)
-    assert outcomes(run()) == "done current done"
+    assert outcomes(run(block_days=2)) == "current current done"
 
 
 def test_settings_code_and_release_count_as_changes(run, folder, monkeypatch):
@@ -208,37 +210,24 @@ def test_settings_code_and_release_count_as_changes(run, folder, monkeypatch):
     summary = run(mapping=mapping(1.6))
     result = read_result(summary.file[0])
     np.testing.assert_allclose(result.mapping, mapping(1.6)(result.elevation, None))
-    for module in (_settings, _tasks):
+    for module in (_settings, _window):
         monkeypatch.setattr(module, "__version__", "99")
     assert outcomes(run(mapping=mapping(1.6))) == "done"
-    monkeypatch.setattr(_tasks, "__version__", "98")
+    monkeypatch.setattr(_window, "__version__", "98")
     assert "same release" in run().cause[0]
 
 
 def test_an_outdated_result_never_passes_as_current(run, folder, tmp_path):
     archive(folder, 1)
-    write_days(station("BBBB", 10.0), folder, [0])
+    write_span(station(), folder / "BBBB_0.rnx", 0 * DAY, station="BBBB")
     run()
     assert outcomes(run(method=lambda tracks: 1 / 0)) == "failed failed"
     with pytest.raises(InputError, match="no result"):
         open_results(tmp_path / "out")
-    assert outcomes(run()) == "current current"
-
-    (folder / "BBBB_0.rnx").write_bytes(b"")
-    assert run().outcome.tolist() == ["current", "failed"]
-    assert open_results(tmp_path / "out").station.values.tolist() == ["AAAA"]
-
-
-def test_results_of_other_files_are_kept_and_listed(run, folder):
-    archive(folder, 1)
-    run()
-    (folder / "AAAA_0.rnx").unlink()
-    write_days(station("BBBB", 10.0), folder, [0])
+    (folder / "BBBB_0.rnx").unlink()
     summary = run()
-    assert dict(zip(summary.station, summary.outcome, strict=True)) == {
-        "AAAA": "kept",
-        "BBBB": "done",
-    }
+    assert outcomes(summary) == "current kept"
+    assert summary.file[1].endswith(".nc.stale") and "out of date" in summary.cause[1]
 
 
 def test_biases_are_matched_by_time(run, folder):
@@ -258,11 +247,11 @@ def test_biases_are_matched_by_time(run, folder):
     assert "No file of biases holds for 2020-01-04" in summary.warnings[1]
 
 
-def test_header_text_stays_text_and_output_may_lie_among_the_input(client, folder, capsys):
-    write_days(station(systems="GE", days=1), folder, [0], station="=1+1/../..")
+def test_header_text_stays_text_and_output_may_lie_among_the_input(run, folder, capsys):
+    write_days(station(), folder, [0], station="=1+1/../..")
     write_orbits(folder, [0])
     for outcome, progress in (("done", True), ("current", None)):
-        summary = calibrate_many(folder, folder, folder, client=client, progress=progress)
+        summary = run(output=folder, progress=progress)
         assert summary[["station", "outcome"]].values.tolist() == [["=1+1/../..", outcome]]
         assert ("1/1" in capsys.readouterr().err) == bool(progress)
     assert summary.file[0] == str(folder / "1_1/1_1_2020-01-01.nc")
@@ -270,11 +259,14 @@ def test_header_text_stays_text_and_output_may_lie_among_the_input(client, folde
     assert saved.values[0, :3].tolist() == ["'=1+1/../..", "2020-01-01", "current"]
 
 
-def test_many_files_are_sorted_by_the_workers(run, folder):
+def test_many_files_are_sorted_by_the_workers(folder):
     archive(folder, 1)
     for number in range(40):
         (folder / f"{number}.log").write_text(f"Line {number}")
-    assert Counter(run().outcome) == {"done": 1, "ignored": 40}
+    with threaded_client() as client:
+        summary = calibrate_many(folder, folder, folder / "out", client=client, method=QUICK)
+        assert client.cluster.scheduler.n_tasks > 40
+    assert Counter(summary.outcome) == {"done": 1, "ignored": 40}
 
 
 @pytest.mark.parametrize(
@@ -285,19 +277,35 @@ def test_many_files_are_sorted_by_the_workers(run, folder):
         ({"method": "published"}, "biases="),
         ({"elevation_mask": 95}, "elevation_mask"),
         ({"overlap": -1}, "overlap"),
-        ({"workers": 2}, "Leave it out"),
-        ({"workers": 0, "client": None}, "1 or more"),
+        ({"overlap": "1 h"}, "overlap"),
+        ({"block_days": 0.5}, "block_days"),
+        ({"roti_window": 0}, "roti_window|ROTI"),
+        ({"roti_window": "5 min"}, "roti_window|ROTI"),
+        ({"weighting": "flat"}, "weighting"),
+        ({"engine": "fast"}, "engine"),
+        ({"systems": "X"}, "X"),
+        ({"max_gap": -1}, "max_gap"),
+        ({"position": (1, 2)}, "position"),
+        ({"workers": 2, "client": "tcp://127.0.0.1:1"}, "Leave it out"),
+        ({"workers": 0}, "1 or more"),
         ({"client": 8786}, "distributed.Client"),
-        ({"position": (6378137.0, 0, 0)}, "files are of 2"),
         ({"biases": "no such folder"}, "No file matches"),
         ({"biases": xr.Dataset()}, "is a dataset"),
     ],
 )
-def test_what_would_fail_everything_is_refused_at_once(run, folder, options, message):
-    archive(folder, 1)
-    write_span(station(), folder / "other.rnx", 0 * DAY, HOUR, station="BBBB")
+def test_bad_options_are_refused_before_any_work(run, folder, tmp_path, options, message):
+    folder.mkdir()
+    (folder / "unread.rnx").touch()
     with pytest.raises(InputError, match=message):
         run(**options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_one_position_is_refused_for_two_stations(run, folder):
+    archive(folder, 1)
+    write_span(station(), folder / "other.rnx", 0 * DAY, HOUR, station="BBBB")
+    with pytest.raises(InputError, match="files are of 2"):
+        run(position=(6378137.0, 0, 0))
 
 
 def test_a_folder_without_orbits_is_refused(run, folder):

@@ -1,11 +1,13 @@
+import os
+import subprocess
+import sys
 import threading
 
 import numpy as np
 import pytest
 
 from stecal import InputError, SatelliteMethod
-from stecal.batch._digest import digest
-from stecal.batch._settings import settle
+from stecal.batch._settings import hash_code, make_settings
 
 SOURCE = """
 import dataclasses, functools
@@ -15,7 +17,6 @@ import xarray as xr
 SCALE = 2.0
 TABLE = xr.DataArray(np.arange(2000.0), {"x": np.arange(2000)})
 
-@functools.cache
 def helper(n, offset=1):
     return offset if n < 1 else SCALE * helper(n - 1)
 
@@ -29,20 +30,29 @@ class Model(Base):
     names: frozenset
 
     def __call__(self, x, power):
-        return [np.cos(helper(n)) * TABLE[n] * self.gain for n in x]
+        return [np.cos(helper(n)) * TABLE[n] * self.gain for n in x if n not in {"x", "y", "z"}]
 
-model = functools.partial(Model(frozenset({"a", "b"})), power=4)
+model = functools.partial(Model(frozenset({"a", "b", "c", "d"})), power=4)
 """
 
 
-def digest_of(source):
+def hash_of_script(source):
     namespace = {"__name__": "__main__"}
     exec(source, namespace)
-    return digest(namespace["model"])
+    return hash_code(namespace["model"])
 
 
-def test_the_same_code_elsewhere_has_the_same_digest():
-    assert digest_of(SOURCE) == digest_of(f"# Moved down.\nUNUSED = 1\n{SOURCE}")
+def test_the_same_code_has_the_same_hash_further_down_and_in_another_process():
+    expected = hash_of_script(SOURCE)
+    assert hash_of_script(f"# Moved down.\nUNUSED = 1\n{SOURCE}") == expected
+    program = (
+        "import sys; from stecal.batch._settings import hash_code\n"
+        "names = {'__name__': '__main__'}; exec(sys.argv[1], names)\n"
+        "print(hash_code(names['model']))"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONHASHSEED": "7"}
+    printed = subprocess.check_output([sys.executable, "-c", program, SOURCE], env=environment)
+    assert printed.decode().strip() == expected
 
 
 @pytest.mark.parametrize(
@@ -54,12 +64,12 @@ def test_the_same_code_elsewhere_has_the_same_digest():
         ("n < 1", "n <= 1"),
         ("return 3", "return 4"),
         ("np.cos", "np.sin"),
-        ('"b"', '"c"'),
+        ('"b"', '"e"'),
         ("power=4", "power=5"),
     ],
 )
-def test_any_edit_of_the_users_code_changes_the_digest(old, new):
-    assert digest_of(SOURCE.replace(old, new)) != digest_of(SOURCE)
+def test_any_edit_of_a_script_changes_the_hash(old, new):
+    assert hash_of_script(SOURCE.replace(old, new)) != hash_of_script(SOURCE)
 
 
 def test_a_function_that_borrows_a_librarys_name_counts_by_its_own_code():
@@ -68,12 +78,28 @@ def test_a_function_that_borrows_a_librarys_name_counts_by_its_own_code():
         "GAIN = 2\n"
         "model = functools.wraps(stecal.mapping.thin_shell)(lambda elevation, height: GAIN)"
     )
-    assert digest_of(source) != digest_of(source.replace("= 2", "= 3"))
+    assert hash_of_script(source) != hash_of_script(source.replace("= 2", "= 3"))
+
+
+@pytest.mark.parametrize(
+    "script", ["from my_model import model", "import my_model\nmodel = lambda x: my_model.model(x)"]
+)
+def test_an_edit_of_the_users_modules_changes_the_hash(tmp_path, monkeypatch, script):
+    (tmp_path / "my_model.py").write_text("from my_gain import gain\ndef model(x): return gain(x)")
+    (tmp_path / "my_gain.py").write_text("def gain(x): return 2 * x")
+    monkeypatch.syspath_prepend(tmp_path)
+    try:
+        before = hash_of_script(script)
+        assert hash_of_script(script) == before
+        (tmp_path / "my_gain.py").write_text("def gain(x): return 3 * x")
+        assert hash_of_script(script) != before
+    finally:
+        del sys.modules["my_model"], sys.modules["my_gain"]
 
 
 def test_settings_count_by_their_meaning():
     def mark(**options):
-        return settle(options, 86400.0, False).digest
+        return make_settings(options, 86400.0, None, False).fingerprint
 
     assert mark(method="satellite") == mark(method=SatelliteMethod(), elevation_mask=np.int8(10))
     assert mark(method="satellite") != mark(method=SatelliteMethod(step=600))
@@ -84,4 +110,4 @@ def test_settings_count_by_their_meaning():
 def test_what_cannot_reach_a_worker_is_refused():
     lock = threading.Lock()
     with pytest.raises(InputError, match="cannot be sent"):
-        settle({"method": lambda tracks: lock}, 86400.0, False)
+        make_settings({"method": lambda tracks: lock}, 86400.0, None, False)

@@ -6,8 +6,16 @@
 from typing import NamedTuple
 
 from stecal._datasets import Paths
-from stecal._inventory.files import roles_of_files, survey, usable_entries
+from stecal._inventory.files import (
+    lacks_position,
+    locate,
+    orbits_of,
+    roles_of_files,
+    survey,
+    usable_entries,
+)
 from stecal._inventory.stations import group_by_station
+from stecal._parallel import attempt
 
 
 class Inventory(NamedTuple):
@@ -29,11 +37,17 @@ def take_inventory(observations: Paths, orbits: Paths | None = None) -> Inventor
     given = {"observations": observations} | ({} if orbits is None else {"orbits": orbits})
     roles = roles_of_files(given)
     entries = usable_entries([e for path in roles for e in survey(path, roles[path])], given)
-    stations = group_by_station(entry for entry in entries if entry.role == "observations")
+    orbit_files = [entry for entry in entries if entry.role == "orbits"]
+    observation_files = [entry for entry in entries if entry.role == "observations"]
+    for number, entry in enumerate(observation_files):
+        if lacks_position(entry):
+            located = attempt(locate, entry, orbits_of(entry, orbit_files)).value
+            observation_files[number] = located or entry
+    stations = group_by_station(observation_files)
     days = {day for station in stations for entry in station.files for day in entry.days}
     days |= {day + step for day in days for step in (-1, 1)}
     return Inventory(
         {station.label: [entry.path for entry in station.files] for station in stations},
-        [e.path for e in entries if e.role == "orbits" and not days.isdisjoint(e.days)],
+        [entry.path for entry in orbit_files if not days.isdisjoint(entry.days)],
         [entry.cause for entry in entries if entry.role == "failed"],
     )

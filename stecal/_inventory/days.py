@@ -39,6 +39,13 @@ def days_observed(time: Array) -> tuple[int, ...]:
 
 def days_announced(start: np.datetime64, end: np.datetime64 | None) -> tuple[int, ...]:
     """What :func:`days_observed` is likely to find in a file, going by its header."""
+    if end is None or end - start > LONGEST_SPAN:
+        end = start
+    first, last = first_and_last_day(start, end)
+    return tuple(range(first, last + 1))
+
+
+def first_and_last_day(start: np.datetime64, end: np.datetime64) -> tuple[int, int]:
+    """The days at the two ends of a span, but for those that it only spills into."""
     first = int(day_numbers(start + _SPILL))
-    last = first if end is None or end - start > LONGEST_SPAN else int(day_numbers(end - _SPILL))
-    return tuple(range(first, max(first, last) + 1))
+    return first, max(first, int(day_numbers(end - _SPILL)))

@@ -13,15 +13,18 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import Paths, sampling_interval
-from stecal._inventory.days import day_numbers, days_announced
+from stecal._inventory.days import day_numbers, days_announced, first_and_last_day
 from stecal._parallel import attempt
 from stecal.errors import InputError
 from stecal.io._bytes.source import KINDS, expand, identify, members
 from stecal.io._rinex.observation_file import read_recording
 from stecal.io._rinex.recordings import Selection
+from stecal.io._rinex.stations import Station
 from stecal.io.biases import read_biases
+from stecal.io.observations import observations_by_system
 from stecal.io.summary import FileSummary, peek
-from stecal.orbits import read_orbits
+from stecal.orbits import orbit_satellites, read_orbits
+from stecal.position import receiver_position
 
 _ROLE_OF_KIND = {
     "observations": "observations",
@@ -53,8 +56,12 @@ class Entry:
     station: str = ""
     position: tuple[float, ...] | None = None
     """The header's ECEF x, y, z. [m]"""
+    position_from_codes: bool = False
+    """True if the header has none, and ``position`` is the less precise code solution."""
     interval: float | None = None
     """The sampling of its first epochs. [s]"""
+    equipment: tuple[str, ...] = ()
+    """The fields of ``Equipment`` at its first epoch."""
 
     @property
     def name(self) -> str:
@@ -148,25 +155,49 @@ def _entry_in_role(path: str, role: str, summary: FileSummary) -> Entry:
         return replace(entry, days=tuple(np.unique(day_numbers(np.concatenate(times))).tolist()))
     if role == "biases":
         biases = read_biases(path)
-        span = np.array([biases["bias_start"].values.min(), biases["bias_end"].values.max()])
-        return replace(entry, days=tuple(day_numbers(span).tolist()))
+        span = first_and_last_day(
+            biases["bias_start"].values.min(), biases["bias_end"].values.max()
+        )
+        return replace(entry, days=span)
     if summary.start is None:
         raise InputError(f"{summary.name} has no epoch, nor a date in its header. Fetch it again.")
-    return replace(
-        entry,
-        days=days_announced(summary.start, summary.end),
-        station=summary.station,
-        position=summary.position,
-        interval=attempt(_first_interval, path).value,
-    )
+    days = days_announced(summary.start, summary.end)
+    entry = replace(entry, days=days, station=summary.station, position=summary.position)
+    # What cannot be learnt here is reported when the file is read whole.
+    return attempt(_with_first_epochs, entry).value or entry
 
 
-def _first_interval(path: str) -> float | None:
-    """The sampling at the start of a file. The header's own figure is optional, and often wrong."""
-    start = next(m for m in members(path, start_only=True) if identify(m.content) == "observations")
+def _with_first_epochs(entry: Entry) -> Entry:
+    """Add the equipment and the sampling. A header's interval is optional, and may be wrong."""
+    starts = members(entry.path, start_only=True)
+    start = next(member for member in starts if identify(member.content) == "observations")
     length = start.content.rfind(b"\n", 0, start.content.find(b"END OF HEADER") + _FIRST_EPOCHS)
-    epochs = read_recording(start.name, start.content[: length + 1], Selection(systems=())).time
-    return sampling_interval(np.unique(epochs)) if epochs.size > 1 else None
+    recording = read_recording(
+        replace(start, content=start.content[: length + 1]), Selection(systems=())
+    )
+    epochs = np.unique(recording.time)
+    interval = sampling_interval(epochs) if epochs.size > 1 else None
+    return replace(entry, interval=interval, equipment=tuple(recording.periods[0].equipment))
+
+
+def lacks_position(entry: Entry) -> bool:
+    """Whether a file names its station, but has no position to tell it from a namesake."""
+    header = Station(entry.station, entry.position)
+    return entry.role == "observations" and header.is_named and not header.is_located
+
+
+def orbits_of(entry: Entry, orbits: Iterable[Entry]) -> list[str]:
+    """The orbit files of the day on which an observation file begins."""
+    return [one.path for one in orbits if entry.days[0] in one.days]
+
+
+def locate(entry: Entry, orbit_files: list[str]) -> Entry:
+    """An entry with the position that its codes give."""
+    ephemerides = read_orbits(orbit_files)
+    systems = {sv[0] for sv in orbit_satellites(ephemerides)}
+    observations = next(observations_by_system(entry.path, sorted(systems)))
+    position, _ = receiver_position(observations, ephemerides)
+    return replace(entry, position=tuple(position.round().tolist()), position_from_codes=True)
 
 
 def file_digest(path: str | pathlib.Path) -> str:

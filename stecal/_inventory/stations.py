@@ -15,9 +15,10 @@ from stecal.io._rinex.stations import Station, same_name, short_name
 
 Position: TypeAlias = tuple[float, ...] | None
 
-# How far apart the approximate positions in the headers of one station may be. [m]
+# How far apart the approximate positions of one station may be. [m]
 _SPREAD_IF_NAMED = 1000.0
 _SPREAD_IF_NAMELESS = 100.0
+_SPREAD_IF_FROM_CODES = 10e3  # An hour's code solution may be off by a kilometre.
 # Labels become folders, whose names are cut at 64 characters. These leave room for what is added.
 _LONGEST_BEFORE_PLACE = 40
 _LONGEST_BEFORE_NUMBER = 56
@@ -31,21 +32,25 @@ class Site:
     """The marker name; empty if the headers have only a placeholder."""
     position: Position
     """ECEF x, y, z; None if the headers have none on the Earth. [m]"""
-    files: list[Entry] = field(default_factory=list)
+    position_from_codes: bool = False
     label: str = ""
     """The name under which its results are known."""
     folder: str = ""
     """A form of the label that is safe, and still unique, on any file system."""
+    files: list[Entry] = field(default_factory=list)
 
     @classmethod
-    def from_header(cls, name: str, position: Position) -> "Site":
+    def from_header(cls, name: str, position: Position, from_codes: bool = False) -> "Site":
         """A site without the placeholders that headers have for an unknown name or position."""
         header = Station(unicodedata.normalize("NFC", name), position)
-        return cls(header.name if header.is_named else "", position if header.is_located else None)
+        name = header.name if header.is_named else ""
+        return cls(name, position if header.is_located else None, from_codes)
 
     def may_be(self, other: "Site") -> bool:
         """Whether nothing in their names and positions tells two sites apart."""
         spread = _SPREAD_IF_NAMED if self.name else _SPREAD_IF_NAMELESS
+        if self.name and (self.position_from_codes or other.position_from_codes):
+            spread = _SPREAD_IF_FROM_CODES
         return same_name(self.name, other.name) and self.distance_to(other) <= spread
 
     def distance_to(self, other: "Site") -> float:
@@ -61,11 +66,11 @@ def group_by_station(files: Iterable[Entry], known: Sequence[Site] = ()) -> list
     sites: list[Site] = []
     headers: dict[tuple[str, Position], Site] = {}
     for entry in sorted(files, key=_in_order_of_time):
-        site = Site.from_header(entry.station, entry.position)
+        site = Site.from_header(entry.station, entry.position, entry.position_from_codes)
         if site.name or site.position:
             headers.setdefault((site.name, site.position), site).files.append(entry)
         else:  # Nothing shows that another file is of the same station.
-            sites.append(Site(entry.name, None, [entry]))
+            sites.append(Site(entry.name, None, files=[entry]))
     sites += _merge_spellings(headers.values())
     _inherit_labels(sites, known)
     _make_labels(sites, known)
@@ -81,9 +86,9 @@ def _family(site: Site) -> str:
     return short_name(" ".join(site.name.split()))
 
 
-def _vagueness(site: Site) -> tuple[bool, bool]:
+def _vagueness(site: Site) -> tuple[bool, bool, bool]:
     """Headers with a position say most, and among them those with a nine-character name."""
-    return site.position is None, len(site.name) != 9
+    return site.position is None, len(site.name) != 9, site.position_from_codes
 
 
 def _merge_spellings(headers: Iterable[Site]) -> list[Site]:
@@ -115,8 +120,8 @@ def _inherit_labels(sites: list[Site], known: Sequence[Site]) -> None:
         families[_family(site)].append(site)
     claims: dict[Site, list[Site]] = defaultdict(list)
     for earlier in known:
-        if site := _best_match(earlier, families[_family(earlier)]):
-            claims[site].append(earlier)
+        if match := _best_match(earlier, families[_family(earlier)]):
+            claims[match].append(earlier)
     for site, claimants in claims.items():
         if match := _best_match(site, claimants):
             site.label, site.folder = match.label, match.folder

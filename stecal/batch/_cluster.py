@@ -1,95 +1,50 @@
-"""The connection to Dask: the user's cluster, or a local one that starts only if there is work."""
+"""The Dask cluster of a batch: the user's, or a local one that starts only if there is work."""
 
-import importlib
 import os
 import pathlib
 import subprocess
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, TypeVar
+from numbers import Integral
+from typing import Any
 
+from stecal._parallel import check_client, connected
 from stecal.errors import InputError
 
 _MEMORY_OF_A_WORKER = 2 << 30  # bytes
-_PATIENCE = 30.0  # s for a local cluster to close
-_TASKS_A_THREAD = 2
-
-_Item = TypeVar("_Item")
-
-
-def require_dask(module: str) -> None:
-    """Say how to get a part of Dask if it is missing."""
-    try:
-        importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f'Batches need Dask ({error}): pip install "dask[distributed]"'
-        ) from error
+_TIME_TO_CLOSE = 30.0  # s, after which a local cluster is killed
 
 
 class Cluster(ExitStack):
-    """Runs tasks, and on exit closes whatever it opened."""
+    """Connects when it is first needed, and on exit closes whatever it opened."""
 
     def __init__(self, client: Any, workers: int | None, log: pathlib.Path) -> None:
-        from distributed import Client
-
         super().__init__()
-        if not (client is None or isinstance(client, str | Client)):
-            raise InputError(
-                f"client is a {type(client).__name__}. Give a distributed.Client, or the address "
-                "of a scheduler such as 'tcp://127.0.0.1:8786'."
-            )
+        check_client(client)
         if workers is not None and client is not None:
             raise InputError("workers= sizes the local cluster. Leave it out if you give client=.")
-        if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
+        if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
             raise InputError(f"workers is {workers!r}. Give a whole number, 1 or more.")
-        self._client, self._workers, self._log = client, workers, log
+        self._given, self._workers, self._log = client, workers, log
+        self._client = None
 
     def client(self, tasks: int) -> Any:
         """The client. A local cluster gets no more workers than there are ``tasks``."""
-        from dask.system import CPU_COUNT
-        from distributed import Client
-        from distributed.system import MEMORY_LIMIT
-
         if self._client is None:
-            fitting = max(1, min(CPU_COUNT, MEMORY_LIMIT // _MEMORY_OF_A_WORKER, tasks))
-            self._client = self.enter_context(_local_cluster(self._workers or fitting, self._log))
-        if isinstance(address := self._client, str):
-            try:
-                self._client = Client(address, set_as_default=False)
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"No Dask scheduler answers at {address} ({error}). Check the address."
-                ) from error
-            self.callback(self._client.close)
+            target = self._given
+            if target is None:
+                workers = self._workers or min(tasks, _workers_that_fit())
+                target = self.enter_context(_local_cluster(workers, self._log))
+            self._client = self.enter_context(connected(target))
         return self._client
 
 
-def completed(
-    client: Any, items: Iterable[_Item], submit: Callable[[_Item], Any]
-) -> Generator[tuple[_Item, Any], None, None]:
-    """Each item with its future as that ends, submitting only enough to keep the workers busy."""
-    from distributed import as_completed
+def _workers_that_fit() -> int:
+    from dask.system import CPU_COUNT
+    from distributed.system import MEMORY_LIMIT
 
-    waiting = iter(items)
-    running: dict[Any, _Item] = {}
-    ending = as_completed(loop=client.loop)
-    try:
-        while True:
-            room = _TASKS_A_THREAD * max(1, sum(client.nthreads().values())) - len(running)
-            for _, item in zip(range(room), waiting, strict=False):
-                future = submit(item)
-                running[future] = item
-                ending.add(future)
-            if not running:
-                return
-            future = next(ending)
-            yield running.pop(future), future
-    finally:
-        # The traceback of an interruption would keep them, and so their tasks, alive.
-        for future in running:
-            future.release()
+    return int(max(1, min(CPU_COUNT, MEMORY_LIMIT // _MEMORY_OF_A_WORKER)))
 
 
 @contextmanager
@@ -105,7 +60,7 @@ def _local_cluster(workers: int, log: pathlib.Path) -> Iterator[str]:
             stdout=subprocess.PIPE,
             stderr=errors,
             env=os.environ | {"PYTHONPATH": search_path},
-            start_new_session=True,  # Ctrl-C is for this process, which then closes the cluster
+            start_new_session=True,  # Ctrl-C is for this process, which then closes the cluster.
         ) as host,
     ):
         try:
@@ -115,5 +70,5 @@ def _local_cluster(workers: int, log: pathlib.Path) -> Iterator[str]:
             yield address
         finally:
             with suppress(subprocess.TimeoutExpired):
-                host.communicate(b"\n", _PATIENCE)
+                host.communicate(b"\n", _TIME_TO_CLOSE)
             host.kill()

@@ -1,36 +1,22 @@
-"""The results of a batch as one lazy dataset."""
+"""The results of a batch as one lazy dataset, in the layout of ``stecal._results``."""
 
 import pathlib
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import GRID, Array, Path, described, warn
-from stecal.batch._cluster import require_dask
-from stecal.batch._guard import ONE_AT_A_TIME
+from stecal._datasets import GRID, Array, Path, warn
+from stecal._parallel import ONE_AT_A_TIME, require_dask
+from stecal._results import StationDay, blank_for, station_day_axes, tabulate_attributes
 from stecal.batch._store import Store
 from stecal.errors import InputError
+from stecal.io._products.cf import without_cf_attributes
 from stecal.io.netcdf import check_format
-
-# Attributes that belong to a station-day even where all happen to agree, with their units.
-_OF_A_DAY = {
-    "latitude": "degrees_north",
-    "longitude": "degrees_east",
-    "modip": "degree",
-    **dict.fromkeys(("position", "height"), "m"),
-    **dict.fromkeys(("marker", "receiver", "antenna", "rinex_version", "position_source"), "1"),
-    **dict.fromkeys(("systems", "observation_files", "orbit_files", "warnings"), "1"),
-    **dict.fromkeys(("bias_files", "bias_gaps"), "1"),
-}
-_UNITS = _OF_A_DAY | {"elevation_mask": "degree", "shell_height": "m"}
-_UNITS |= dict.fromkeys(("max_gap", "min_arc", "roti_window", "overlap"), "s")
-_NOT_CARRIED = ("station", "day", "batch_fingerprint", "batch_sources")
-_INDICES = ("arc", "signal")  # -1 stands for none
 
 
 def open_results(output: Path) -> xr.Dataset:
@@ -48,12 +34,18 @@ def open_results(output: Path) -> xr.Dataset:
         arrays with a chunk for each station-day. The axes hold every epoch and satellite of any
         result, and there is NaN where a station has none. What holds for a whole station-day,
         such as ``latitude``, ``receiver`` or ``satellite_dcb``, is a variable over ``station``
-        and ``day``. A setting is an attribute only if every result has the same.
+        and ``day``. A setting is an attribute only if every result has the same. No two arcs
+        share a number, and an arc keeps its number through the midnights within a block.
 
     Raises
     ------
     InputError
         If the folder holds no result, or a damaged one.
+
+    Warns
+    -----
+    DataWarning
+        If the results are of different format versions, in which ``vtec`` differs in meaning.
 
     Examples
     --------
@@ -63,56 +55,93 @@ def open_results(output: Path) -> xr.Dataset:
     require_dask("dask.array")
     import dask.array
 
-    files: dict[tuple[str, str], str] = {}
-    attrs: dict[str, dict[tuple[str, str], Any]] = defaultdict(dict)
-    epochs: dict[str, Array] = {}
-    satellites: set[str] = set()
-    layouts: dict[str, tuple[tuple[Any, ...], np.dtype[Any], dict[str, Any]]] = {}
+    folder = _Contents()
     for path in Store(pathlib.Path(output).expanduser().resolve()).results():
         with _opened(str(path)) as result:
-            key = result.attrs["station"], result.attrs["day"]
-            files[key], time = str(path), result["time"].values
-            epochs[key[1]] = np.union1d(epochs.get(key[1], time), time)
-            satellites.update(result["sv"].values.tolist())
-            for name, value in result.attrs.items():
-                attrs[name][key] = value
-            for label, variable in result.variables.items():
-                layouts.setdefault(str(label), (variable.dims, variable.dtype, variable.attrs))
-    if not files:
+            folder.add(str(path), result)
+    if not folder.files:
         raise InputError(f"There is no result in {output}. Give the output of calibrate_many.")
 
-    stations, days = sorted({station for station, _ in files}), sorted(epochs)
-    time, sv = np.concatenate([epochs[day] for day in days]), np.array(sorted(satellites))
-    coords = {
-        "station": ("station", np.array(stations), {"long_name": "station"}),
-        "day": ("day", np.array(days, "datetime64[ns]"), {"long_name": "day of GPS time"}),
-        "time": ("time", time, layouts.pop("time")[2]),
-        "sv": ("sv", sv, layouts.pop("sv")[2]),
-    }
-    paths = dask.array.from_array(_tabulate(files, stations, days), chunks=1)
-    axis = dask.array.from_array(time, chunks=(tuple(epochs[day].size for day in days),))
-    variables = {
-        name: _lazy(name, *layout, paths, axis, sv)
-        for name, layout in layouts.items()
-        if set(layout[0]) <= set(GRID)
-    }
-    if left_out := sorted(set(layouts) - set(variables)):
-        warn(f"{', '.join(left_out)}: not over time and sv. Use read_result on a day's file.")
+    coords = station_day_axes(folder.files)
+    days = sorted(folder.epochs)
+    epochs = [folder.epochs[day] for day in days]
+    axes = {"time": np.concatenate(epochs), "sv": np.array(sorted(folder.satellites))}
+    coords |= {dim: xr.Variable(dim, axes[dim], folder.layouts.pop(dim).attrs) for dim in GRID}
 
-    common = {}
-    for name, values in attrs.items():
-        if name in _NOT_CARRIED or name in variables:
-            continue
-        first = next(iter(values.values()))
-        agree = len(values) == len(files) and all(np.array_equal(first, v) for v in values.values())
-        if agree and name not in _OF_A_DAY and not name.startswith("window_"):
-            common[name] = first
-        else:
-            table = _tabulate(values, stations, days)
-            dims = ("station", "day", "xyz" if name == "position" else f"{name}_element")
-            meaning = f"attribute {name} of each result"
-            variables[name] = described(table, _UNITS.get(name, "1"), meaning, dims[: table.ndim])
-    return xr.Dataset(variables, coords, common)
+    files = np.array(
+        [[folder.files.get((s, day)) for day in days] for s in coords["station"].values]
+    )
+    lazy_files = dask.array.from_array(files, chunks=1)
+    lazy_time = dask.array.from_array(axes["time"], chunks=(tuple(map(len, epochs)),))
+    variables: dict[Hashable, xr.Variable] = {
+        name: _lazy_variable(name, layout, lazy_files, lazy_time, axes["sv"])
+        for name, layout in folder.layouts.items()
+        if set(layout.dims) <= set(GRID)
+    }
+    if left_out := sorted(name for name in folder.layouts if name not in variables):
+        warn(f"{', '.join(left_out)}: not over time and sv. Use read_result on a day's file.")
+    of_station_days, settings = tabulate_attributes(folder.attributes, taken=variables)
+    return xr.Dataset(variables | of_station_days, coords, settings)
+
+
+class _Layout(NamedTuple):
+    """How a variable is stored."""
+
+    dims: tuple[Hashable, ...]
+    dtype: np.dtype[Any]
+    attrs: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _DayFile:
+    """The file of a station-day."""
+
+    path: str
+    first_arc: int
+    """The number, in the whole dataset, of the first arc of its window."""
+
+
+class _Contents:
+    """All that the files of a folder hold, but their values."""
+
+    def __init__(self) -> None:
+        self.files: dict[StationDay, _DayFile] = {}
+        self.attributes: dict[StationDay, dict[str, Any]] = {}
+        self.epochs: dict[str, Array] = {}  # by day
+        self.satellites: set[str] = set()
+        self.layouts: dict[str, _Layout] = {}
+        self._window: tuple[Any, ...] = ()
+        self._first_arc = self._next_free_arc = 0
+
+    def add(self, path: str, result: xr.Dataset) -> None:
+        """Take in a result. Those of one station must come one after another, in order of time."""
+        attrs, time = result.attrs, result["time"].values
+        key = attrs["station"], attrs["day"]
+        if key in self.files:
+            raise InputError(
+                f"{self.files[key].path} and {path} are both of {key[0]} on {key[1]}. Remove one."
+            )
+        # Days that were cut from one solution share its arcs.
+        solution = attrs["batch_fingerprint"] if "batch_arcs" in attrs else ""
+        window = solution or path, attrs.get("window_start"), attrs.get("window_end")
+        if window != self._window:
+            self._window, self._first_arc = window, self._next_free_arc
+        arc_count = int(_arcs_in_window(result).max(initial=-1)) + 1
+        self._next_free_arc = max(self._next_free_arc, self._first_arc + arc_count)
+
+        self.files[key] = _DayFile(path, self._first_arc)
+        self.attributes[key] = {k: v for k, v in attrs.items() if not k.startswith("batch_")}
+        self.epochs[key[1]] = np.union1d(self.epochs.get(key[1], time), time)
+        self.satellites.update(result["sv"].values.tolist())
+        for name, stored in result.variables.items():
+            self.layouts.setdefault(str(name), _Layout(stored.dims, stored.dtype, stored.attrs))
+
+
+def _arcs_in_window(result: xr.Dataset) -> Array:
+    """For each arc of a day, the number that it had in the window that the day was cut from."""
+    if "batch_arcs" in result.attrs:
+        return np.atleast_1d(result.attrs["batch_arcs"])
+    return np.arange(result["arc"].values.max() + 1)  # In release 0.1.0 each day had its own.
 
 
 @contextmanager
@@ -123,79 +152,64 @@ def _opened(path: str) -> Iterator[xr.Dataset]:
             xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as result,
         ):
             check_format(result, path)
-            yield result
-    except (OSError, RuntimeError, KeyError) as error:
+            yield without_cf_attributes(result)
+    except InputError:
+        raise
+    except (OSError, RuntimeError, KeyError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{path} is gone, damaged, or no result of a batch ({error}). "
             "Remove it and run calibrate_many again."
         ) from error
 
 
-def _tabulate(values: dict[tuple[str, str], Any], stations: list[str], days: list[str]) -> Array:
-    """Values over station and day: numbers of one shape among NaN, anything else as text."""
-    shapes = {np.shape(value) for value in values.values()}
-    numeric = len(shapes) == 1 and not any(isinstance(v, str | list) for v in values.values())
-    size = (len(stations), len(days))
-    table = np.full(size + shapes.pop(), np.nan) if numeric else np.full(size, "", object)
-    rows, columns = ({name: n for n, name in enumerate(axis)} for axis in (stations, days))
-    for (station, day), value in values.items():
-        table[rows[station], columns[day]] = value if numeric else str(value)
-    return table
-
-
-def _lazy(
-    name: str,
-    dims: tuple[Any, ...],
-    stored: np.dtype[Any],
-    attrs: dict[str, Any],
-    paths: Any,
-    time: Any,
-    sv: Array,
-) -> xr.Variable:
-    """A variable of all results. One without time is given for each day."""
+def _lazy_variable(name: str, layout: _Layout, files: Any, time: Any, sv: Array) -> xr.Variable:
+    """A variable of all results, with a chunk for each file. One without time is given by day."""
     import dask.array
 
-    blank = np.array("", object) if stored.kind in "OSTU" else np.array(np.nan)
-    if name in _INDICES or stored.kind in "mM":
-        blank = np.array(-1 if name in _INDICES else "NaT", stored)
-    timed, by_satellite = "time" in dims, "sv" in dims
-    axes = "sdv"[: 2 + by_satellite]
+    has_time, has_sv = "time" in layout.dims, "sv" in layout.dims
+    dims = ("station", "time" if has_time else "day", *(["sv"] if has_sv else []))
+    blank = blank_for(name, layout.dtype)
     values = dask.array.blockwise(
-        _block,
-        axes,
-        *(paths, "sd", time, "d"),
+        _read_chunk,
+        dims,
+        *(files, dims[:2]),
+        *(time, dims[1:2]),
         variable=name,
+        stored_dims=layout.dims,
         sv=sv,
         blank=blank,
-        timed=timed,
-        by_satellite=by_satellite,
-        new_axes={"v": sv.size} if by_satellite else None,
-        adjust_chunks={"d": time.chunks[0] if timed else paths.chunks[1]},
+        new_axes={"sv": sv.size} if has_sv else None,
+        adjust_chunks={dims[1]: time.chunks[0] if has_time else files.chunks[1]},
         align_arrays=False,
-        meta=np.empty((0,) * len(axes), blank.dtype),
+        meta=np.empty((0,) * len(dims), blank.dtype),
     )
-    return xr.Variable(("station", "time" if timed else "day", "sv")[: len(axes)], values, attrs)
+    return xr.Variable(dims, values, layout.attrs)
 
 
-def _block(
-    paths: Array,
+def _read_chunk(
+    files: Array,
     time: Array,
     *,
     variable: str,
+    stored_dims: tuple[str, ...],
     sv: Array,
     blank: Array,
-    timed: bool,
-    by_satellite: bool,
 ) -> Array:
     """One station-day of a variable, on the common axes."""
-    block = np.full((time.size if timed else 1, sv.size if by_satellite else 1), blank)
-    if path := paths.item():
-        with _opened(path) as result:
-            rows = pd.Index(time).get_indexer(result["time"].values) if timed else [0]
-            columns = pd.Index(sv).get_indexer(result["sv"].values) if by_satellite else [0]
-            if min(*rows, *columns) < 0:
-                raise InputError(f"{path} changed after it was opened. Call open_results again.")
+    has_time, has_sv = "time" in stored_dims, "sv" in stored_dims
+    chunk = np.full((time.size if has_time else 1, sv.size if has_sv else 1), blank)
+    if file := files.item():
+        with _opened(file.path) as result:
+            rows = pd.Index(time).get_indexer(result["time"].values) if has_time else [0]
+            columns = pd.Index(sv).get_indexer(result["sv"].values) if has_sv else [0]
+            if min(np.min(rows), np.min(columns)) < 0:
+                raise InputError(
+                    f"{file.path} changed after it was opened. Call open_results again."
+                )
             if variable in result.variables:
                 values = result[variable].transpose(*GRID, missing_dims="ignore").values
-                block[np.ix_(rows, columns)] = values.reshape(len(rows), len(columns))
-    return block[None] if by_satellite else block.T
+                if variable == "arc":
+                    numbers = file.first_arc + _arcs_in_window(result)
+                    values = np.where(values >= 0, numbers[values], -1)
+                chunk[np.ix_(rows, columns)] = values.reshape(len(rows), len(columns))
+    return chunk[np.newaxis] if has_sv else chunk.T

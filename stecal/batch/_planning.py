@@ -1,133 +1,126 @@
-"""From surveyed files to stations, and to the work of each station-day."""
+"""Dividing a station's days into blocks, each with the files of its window.
+
+A *block* is a run of consecutive days that one call calibrates together. Its *window* adds the day
+before and the day after, so that no arc of the block is cut short. Blocks follow the calendar, and
+so depend on neither the order of the work nor the day on which a batch begins.
+"""
 
 import hashlib
-import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-import pymap3d
+from stecal._inventory.files import Entry
+from stecal._inventory.stations import Site
+from stecal.batch._settings import DAY, Settings
+from stecal.io._rinex.equipment import Equipment, what_changes
 
-from stecal.batch._survey import Entry
-from stecal.io._bytes.output import safe_name
-from stecal.io._rinex.stations import Station, same_name, short_name
-
-# How far apart the approximate positions of one station may be. [m]
-_NAMED_REACH = 1000.0
-_UNNAMED_REACH = 100.0
+# A window of ten days and two neighbours costs 1.2 days of work for each day saved.
+_BLOCK_DAYS = 10
+# At a denser sampling than this, blocks are shortened so that a window needs no more memory.
+_FULL_BLOCK_INTERVAL = 30.0  # s
 
 
 @dataclass(frozen=True, slots=True)
-class Job:
-    """One station-day, with the files of its window."""
+class Block:
+    """Some days of one station, and the files of their window."""
 
     station: str
-    day: int
+    folder: str
+    days: tuple[int, ...]
     observations: tuple[Entry, ...]
     orbits: tuple[Entry, ...]
     biases: tuple[Entry, ...]
-    fingerprint: str
-    """Changes whenever the result might."""
-
-    @property
-    def own_files(self) -> list[Entry]:
-        """The observation files of the day itself."""
-        return [entry for entry in self.observations if self.day in entry.days]
-
-
-@dataclass
-class _Site:
-    name: str
-    position: tuple[float, ...] | None
-    files: list[Entry] = field(default_factory=list)
-
-    def admits(self, name: str, position: tuple[float, ...] | None) -> bool:
-        if not same_name(name, self.name):
-            return False
-        if position is None or self.position is None:
-            return True
-        return math.dist(position, self.position) <= (_NAMED_REACH if name else _UNNAMED_REACH)
+    left_out: tuple[tuple[int, str], ...]
+    """Warnings of neighbouring files that cannot join the window, each with the file's day."""
+    fingerprint: str = ""
+    """Changes whenever the results might."""
+    due: tuple[int, ...] = ()
+    """The days whose results are missing or out of date."""
 
 
-def group_by_station(files: Iterable[Entry]) -> dict[str, list[Entry]]:
-    """Observation files under the name of their station. No two names share a folder."""
-    headers: dict[tuple[str, tuple[float, ...] | None], list[Entry]] = defaultdict(list)
-    sites: list[_Site] = []
-    for entry in sorted(files, key=lambda entry: (entry.days, entry.path)):
-        header = Station(entry.station, entry.position)
-        name = header.name if header.is_named else ""
-        position = header.position if header.is_located else None
-        if name or position:
-            headers[name, position].append(entry)
-        else:
-            # Nothing shows that another file is of the same station.
-            sites.append(_Site(entry.name, None, [entry]))
-
-    namesakes: dict[str, list[_Site]] = defaultdict(list)
-    # The headers that say most found the sites, and the vaguer ones join them.
-    for name, position in sorted(headers, key=lambda key: (key[1] is None, len(key[0]) != 9)):
-        candidates = namesakes[short_name(" ".join(name.split()))]
-        site = _choose([one for one in candidates if one.admits(name, position)], position)
-        if site is None:
-            site = _Site(name, position)
-            candidates.append(site)
-            sites.append(site)
-        site.files += headers[name, position]
-    return dict(sorted(zip(_labels(sites), (site.files for site in sites), strict=True)))
-
-
-def _choose(sites: list[_Site], position: tuple[float, ...] | None) -> _Site | None:
-    """The site that a header belongs to; none if it could be one of several."""
-    if position is not None:
-        return min(sites, key=lambda site: math.dist(position, site.position or ()), default=None)
-    sites = [site for site in sites if site.position is None] or sites
-    return sites[0] if len(sites) == 1 else None
-
-
-def _labels(sites: list[_Site]) -> list[str]:
-    def folder(name: str) -> str:
-        return safe_name(name).upper()
-
-    counts = Counter(folder(site.name) for site in sites)
-    labels, taken = [], set()
-    for site in sites:
-        label = site.name
-        if site.position and (not label or counts[folder(label)] > 1):
-            label = f"{label[:40]} {_place(site.position)}".strip()
-        stem, number = label[:56], 1
-        while folder(label) in taken:
-            number += 1
-            label = f"{stem} {number}"
-        taken.add(folder(label))
-        labels.append(label)
-    return labels
-
-
-def _place(position: tuple[float, ...]) -> str:
-    north, east, _ = (round(float(value), 3) for value in pymap3d.ecef2geodetic(*position))
-    return f"{abs(north):.3f}{'NS'[north < 0]} {abs(east):.3f}{'EW'[east < 0]}"
-
-
-def plan(stations: Mapping[str, list[Entry]], products: Sequence[Entry], mark: str) -> list[Job]:
-    """A job for each station and day. ``mark`` is the digest of the settings."""
+def plan(stations: Iterable[Site], products: Sequence[Entry], settings: Settings) -> list[Block]:
+    """The blocks of all stations. ``products`` are the files of orbits and of biases."""
     orbits = _by_day(entry for entry in products if entry.role == "orbits")
     biases = [entry for entry in products if entry.role == "biases"]
     rank = {entry: number for number, entry in enumerate(products)}
-    shared: dict[int, tuple[tuple[Entry, ...], tuple[Entry, ...], str]] = {}
-    jobs = []
-    for station, files in stations.items():
-        observations = _by_day(files)
-        for day in sorted(observations):
-            if day not in shared:
+    blocks = []
+    for station in stations:
+        files = _by_day(station.files)
+        for days in _runs_of_days(files, biases, settings):
+            window = range(days[0] - 1, days[-1] + 2)
+            observations, left_out = _window_files(files, days)
+            block = Block(
+                station=station.label,
+                folder=station.folder,
+                days=days,
+                observations=observations,
                 # Where products overlap, the one given first prevails.
-                near = tuple(sorted(_around(orbits, day), key=rank.__getitem__))
-                valid = tuple(b for b in biases if b.days[0] <= day + 1 and b.days[1] >= day - 1)
-                shared[day] = near, valid, _fingerprint(mark, near + valid)
-            near, valid, common = shared[day]
-            window = tuple(sorted(_around(observations, day), key=lambda e: (e.name, e.digest)))
-            fingerprint = _fingerprint(f"{common} {station} {day}", window)
-            jobs.append(Job(station, day, window, near, valid, fingerprint))
-    return jobs
+                orbits=tuple(sorted(_files_of(orbits, window), key=rank.__getitem__)),
+                biases=_valid_biases(biases, window) if _valid_biases(biases, days) else (),
+                left_out=left_out,
+            )
+            blocks.append(replace(block, fingerprint=_fingerprint(block, settings)))
+    return blocks
+
+
+def _runs_of_days(
+    files: Mapping[int, list[Entry]], biases: Sequence[Entry], settings: Settings
+) -> Iterator[tuple[int, ...]]:
+    """A station's days, divided by the calendar and wherever they should not share biases."""
+
+    def kind_of(day: int) -> tuple[int, int, bool]:
+        length = _block_length(_files_of(files, [day - 1, day, day + 1]), settings)
+        return length, day // length, bool(_valid_biases(biases, [day]))
+
+    run: list[int] = []
+    for day in sorted(files):
+        if run and (
+            day != run[-1] + 1
+            or kind_of(day) != kind_of(run[-1])
+            or _equipment_change(_files_of(files, run), files[day])
+        ):
+            yield tuple(run)
+            run = []
+        run.append(day)
+    yield tuple(run)
+
+
+def _block_length(files: Iterable[Entry], settings: Settings) -> int:
+    """The number of days in a whole block of such files."""
+    if settings.block_days is not None:
+        return settings.block_days
+    if settings.overlap < DAY:  # The user wants small windows.
+        return 1
+    interval = min((entry.interval for entry in files if entry.interval), default=DAY)
+    window_days = round((_BLOCK_DAYS + 2) * min(1.0, interval / _FULL_BLOCK_INTERVAL))
+    return max(1, window_days - 2)
+
+
+def _window_files(
+    files: Mapping[int, list[Entry]], days: Sequence[int]
+) -> tuple[tuple[Entry, ...], tuple[tuple[int, str], ...]]:
+    """The observation files of a block's window, and the warnings of those left out."""
+    own = _files_of(files, days)
+    window, left_out = set(own), []
+    for day in (days[0] - 1, days[-1] + 1):
+        for entry in _files_of(files, [day]) - own:
+            if part := _equipment_change(own, [entry]):
+                warning = f"{entry.name} is left out: its {part} differs, and so may its biases."
+                left_out.append((day, warning))
+            else:
+                window.add(entry)
+    return tuple(sorted(window, key=lambda e: (e.name, e.digest))), tuple(sorted(left_out))
+
+
+def _equipment_change(before: Iterable[Entry], after: Iterable[Entry]) -> str:
+    """``"receiver"`` or ``"antenna"`` if a file of ``after`` has one that is new to ``before``."""
+    known = sorted({Equipment(*entry.equipment) for entry in before if entry.equipment})
+    for entry in after:
+        changes = [what_changes(equipment, Equipment(*entry.equipment)) for equipment in known]
+        if changes and all(changes):
+            return changes[0].split()[0]
+    return ""
 
 
 def _by_day(entries: Iterable[Entry]) -> dict[int, list[Entry]]:
@@ -138,10 +131,15 @@ def _by_day(entries: Iterable[Entry]) -> dict[int, list[Entry]]:
     return dict(days)
 
 
-def _around(days: Mapping[int, list[Entry]], day: int) -> set[Entry]:
-    return {entry for near in (day - 1, day, day + 1) for entry in days.get(near, ())}
+def _files_of(by_day: Mapping[int, list[Entry]], days: Iterable[int]) -> set[Entry]:
+    return {entry for day in days for entry in by_day.get(day, ())}
 
 
-def _fingerprint(context: str, entries: Iterable[Entry]) -> str:
-    text = ascii([context, *((entry.name, entry.digest) for entry in entries)])
+def _valid_biases(biases: Iterable[Entry], days: Sequence[int]) -> tuple[Entry, ...]:
+    return tuple(e for e in biases if e.days[0] <= days[-1] and e.days[-1] >= days[0])
+
+
+def _fingerprint(block: Block, settings: Settings) -> str:
+    files = [(e.name, e.digest, e.days) for e in block.observations + block.orbits + block.biases]
+    text = ascii([settings.fingerprint, block.station, block.days, block.left_out, files])
     return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -1,27 +1,39 @@
 """A batch from its files to its summary."""
 
 import pathlib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from stecal._datasets import Path, Paths, warn
-from stecal.batch._cluster import Cluster, require_dask
-from stecal.batch._dispatch import run_jobs
-from stecal.batch._indexing import survey_all
-from stecal.batch._planning import group_by_station, plan
-from stecal.batch._progress import is_watched, progress_bar
-from stecal.batch._settings import Settings, settle
-from stecal.batch._store import Store
-from stecal.batch._summary import Row, earlier_rows, row_of, table, unused_rows
-from stecal.batch._survey import Entry, find_files
+from stecal._inventory.days import date_of
+from stecal._inventory.files import (
+    Entry,
+    lacks_position,
+    locate,
+    orbits_of,
+    roles_of_files,
+    survey,
+    usable_entries,
+)
+from stecal._inventory.stations import Site, group_by_station
+from stecal._parallel import Report, progress_bar, require_dask, run_each
+from stecal.batch._cluster import Cluster
+from stecal.batch._planning import Block, plan
+from stecal.batch._settings import Settings, make_settings
+from stecal.batch._store import Store, file_state, is_of_another_release
+from stecal.batch._window import BlockOutcome, calibrate_block
 from stecal.errors import InputError
+from stecal.io._rinex.stations import name_from_file
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_FEW_FILES = 32  # So many are surveyed here in less time than a cluster takes to start.
 
 
 def calibrate_many(
@@ -34,13 +46,14 @@ def calibrate_many(
     workers: int | None = None,
     progress: bool | None = None,
     overlap: float = 86400.0,
+    block_days: int | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Calibrate every station-day in some folders, in parallel, and save each as netCDF.
 
-    Each day is calibrated together with the day before and the day after. A station-day that
-    fails stops no other, and running again does only what is missing or out of date.
-    See :doc:`/batch`.
+    A station's days are calibrated in blocks, each together with the day before and the day
+    after it. A station-day that fails stops no other, and running again does only what is missing
+    or out of date. See :doc:`/batch`.
 
     Parameters
     ----------
@@ -60,7 +73,10 @@ def calibrate_many(
     progress
         Whether to show a progress bar. By default only in a terminal or a notebook.
     overlap
-        How much of each neighbouring day joins a day's window. [s]
+        How much of the day before and of the day after is calibrated with a block. [s]
+    block_days
+        The number of days in a block, which share their code biases. By default 10, and fewer
+        for data denser than 30 s; 1 if ``overlap`` is less than a day.
     **options
         Settings of :func:`~stecal.calibrate`, such as ``method`` and ``systems``.
 
@@ -75,7 +91,8 @@ def calibrate_many(
     Raises
     ------
     InputError
-        If an option is wrong, or the files include no observations or no orbits at all.
+        If an option is wrong, or the files include no observations or no orbits at all. Also if
+        the disk fills up, or the cluster stops or has no workers; what is saved by then is kept.
     ImportError
         If the ``batch`` extra is not installed.
 
@@ -89,83 +106,189 @@ def calibrate_many(
     >>> summary = calibrate_many("rinex/2020", "orbits/2020", "tec")  # doctest: +SKIP
     >>> summary[summary.outcome == "failed"]  # doctest: +SKIP
     """
-    require_dask("distributed")
-    settings = settle(options, overlap, biases is not None)
+    require_dask()
+    settings = make_settings(options, overlap, block_days, biases is not None)
     store = Store(pathlib.Path(output).expanduser().resolve())
+    cluster = Cluster(client, workers, store.notes / "cluster.log")
     given = {"observations": observations, "orbits": orbits}
     given |= {} if biases is None else {"biases": biases}
-    roles: dict[str, list[str]] = {}
-    for role, paths in given.items():
-        for path in find_files(paths, role, store.holds):
-            roles.setdefault(path, []).append(role)
-    shown = is_watched() if progress is None else progress
+    roles = roles_of_files(given, store.is_output)
 
-    cluster = Cluster(client, workers, store.private / "cluster.log")
     with store.claimed():
         with cluster:
-            entries = survey_all(roles, store, cluster, shown)
-            _require_each_role(entries, given)
-            stations = group_by_station(entry for entry in entries if entry.role == "observations")
+            run = _Run(settings, store, cluster, progress)
+            entries = usable_entries(run.survey_files(roles), given)
+            known = store.read_stations()
+            stations = group_by_station((e for e in entries if e.role == "observations"), known)
             if options.get("position") is not None and len(stations) > 1:
                 raise InputError(
                     f"position= is that of one station, and the files are of {len(stations)}. "
                     "Leave it out, or give the files of one station."
                 )
+            store.write_stations(stations + known)
             store.summary.unlink(missing_ok=True)
             products = [entry for entry in entries if entry.role in ("orbits", "biases")]
-            rows = _work(stations, products, settings, store, cluster, shown)
-        summary = table([*rows.values(), *earlier_rows(store, rows, roles), *unused_rows(entries)])
+            rows = run.calibrate_stations(stations, products)
+        summary = _table([*rows.values(), *_earlier_rows(store, rows), *_unused_rows(entries)])
         store.write_summary(summary)
     if causes := summary["cause"][summary["outcome"] == "failed"].tolist():
         warn(f"{len(causes)} failed, as {store.summary} lists. The first: {causes[0]}")
     return summary
 
 
-def _require_each_role(entries: list[Entry], given: Mapping[str, Paths]) -> None:
-    for role, paths in given.items():
-        if not any(entry.role == role for entry in entries):
-            unused = sorted((e for e in entries if e.cause), key=lambda e: e.role != "failed")
-            example = f" For example: {unused[0].cause}" if unused else ""
-            raise InputError(
-                f"There is no usable file of {role} in {str(paths)[:300]}. Check the path.{example}"
-            )
+class _Row(NamedTuple):
+    """The outcome of a station-day, or without a day that of a file."""
+
+    station: str
+    day: str | None
+    outcome: str
+    cause: str
+    warnings: str
+    file: str
 
 
-def _work(
-    stations: Mapping[str, list[Entry]],
-    products: list[Entry],
-    settings: Settings,
-    store: Store,
-    cluster: Cluster,
-    shown: bool,
-) -> dict[pathlib.Path, Row]:
-    """Do what is not up to date, and give a row for each station-day.
+class _Run:
+    """The two steps of a batch that need workers: surveying the files, and calibrating."""
 
-    A file that is read may turn out to hold other days than its header says. Then there is a
-    new plan, and a further round for the station-days that this changes.
-    """
-    rows: dict[str, Row] = {}
-    while True:
-        noted = store.noted_days()
-        corrected = {
-            station: [replace(e, days=noted[e.digest]) if e.digest in noted else e for e in files]
-            for station, files in stations.items()
-        }
-        jobs = plan(corrected, products, settings.digest)
-        due = []
-        for job in (job for job in jobs if job.fingerprint not in rows):
-            if attrs := store.current(job):
-                rows[job.fingerprint] = row_of(job, store, "current", "", attrs["warnings"])
-            else:
-                store.result(job).parent.mkdir(exist_ok=True)
-                due.append(job)
-        if not due:
-            return {store.result(job): rows[job.fingerprint] for job in jobs}
-        with (
-            progress_bar("Calibrating", "station-day", len(due), shown) as advance,
-            closing(run_jobs(cluster.client(len(due)), due, settings, store)) as reports,
-        ):
-            for job, report in reports:
-                outcome, warnings = "failed" if report.cause else "done", "\n".join(report.warnings)
-                rows[job.fingerprint] = row_of(job, store, outcome, report.cause, warnings)
+    def __init__(
+        self, settings: Settings, store: Store, cluster: Cluster, progress: bool | None
+    ) -> None:
+        self.settings, self.store, self.cluster, self.progress = settings, store, cluster, progress
+        self.index = store.read_index()
+        self.rows: dict[tuple[str, int], _Row] = {}  # by a block's fingerprint and the day
+
+    def survey_files(self, roles: Mapping[str, list[str]]) -> list[Entry]:
+        """The entries of all files. Only those that are new or changed are opened."""
+        states = {path: [file_state(path), roles[path]] for path in roles}
+        new = [path for path in roles if self.index.get(path, [None])[0] != states[path]]
+        try:
+            calls = [(path, roles[path]) for path in new]
+            for (path, _), report in self._for_each_file("Sorting", survey, calls):
+                failure = Entry(path, "failed", f"{path}: {report.cause}")
+                self.index[path] = states[path], report.value or [failure]
+            self._locate_stations([entry for path in roles for entry in self.index[path][1]])
+        finally:  # An interrupted survey need not start over.
+            self.store.write_index(self.index)
+        return [entry for path in roles for entry in self.index[path][1]]
+
+    def _locate_stations(self, entries: list[Entry]) -> None:
+        orbits = [entry for entry in entries if entry.role == "orbits"]
+        calls = [(entry, orbits_of(entry, orbits)) for entry in entries if lacks_position(entry)]
+        for (entry, _), report in self._for_each_file("Locating", locate, calls):
+            self._correct_index(entry, report.value or entry)
+
+    def _for_each_file(
+        self, label: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[tuple[Any, ...], Report[Any]]]:
+        """Each tuple of arguments, with the report of the function called on it."""
+        client = self.cluster.client(len(calls)) if len(calls) > _FEW_FILES else None
+        with progress_bar(label, "file", len(calls), self.progress) as advance:
+            for ended in run_each(lambda arguments: function(*arguments), calls, client):
+                yield ended
                 advance(1)
+
+    def _correct_index(self, entry: Entry, corrected: Entry) -> None:
+        state, entries = self.index[entry.path]
+        self.index[entry.path] = state, [corrected if one == entry else one for one in entries]
+
+    def calibrate_stations(
+        self, stations: list[Site], products: list[Entry]
+    ) -> dict[pathlib.Path, _Row]:
+        """Do what is not up to date, and give the row of each station-day under its result's path.
+
+        A file that is read may turn out to hold other days than its header says. Then there is a
+        new plan, and a further round for the blocks that this changes.
+        """
+        while True:
+            blocks = [self._with_due_days(b) for b in plan(stations, products, self.settings)]
+            corrections = self._calibrate_blocks([block for block in blocks if block.due])
+            if not corrections:
+                break
+            for station in stations:
+                station.files = [corrections.get(entry, entry) for entry in station.files]
+            for entry, corrected in corrections.items():
+                self._correct_index(entry, corrected)
+            self.store.write_index(self.index)
+        return {
+            self.store.result(block.folder, day): self.rows[block.fingerprint, day]
+            for block in blocks
+            for day in block.days
+        }
+
+    def _with_due_days(self, block: Block) -> Block:
+        """A block with the days that need work. Each of the others has or gets its row."""
+        due = []
+        for day in block.days:
+            if (block.fingerprint, day) in self.rows:
+                continue
+            if attrs := self.store.current(self.store.result(block.folder, day), block.fingerprint):
+                self._add_row(block, day, "current", Report(warnings=[attrs["warnings"]]))
+            else:
+                due.append(day)
+        return replace(block, due=tuple(due))
+
+    def _calibrate_blocks(self, blocks: list[Block]) -> dict[Entry, Entry]:
+        """Add the rows of the due days, and give a corrected entry for each misdated file."""
+        if not blocks:
+            return {}
+        # The long blocks go first, so that at the end no worker waits long for another.
+        blocks.sort(key=lambda block: (-len(block.days), block.days[0]))
+        work = partial(calibrate_block, self.settings, self.store)
+        total = sum(len(block.due) for block in blocks)
+        corrections: dict[Entry, Entry] = {}
+        with (
+            closing(run_each(work, blocks, self.cluster.client(len(blocks)))) as reports,
+            progress_bar("Calibrating", "station-day", total, self.progress) as advance,
+        ):
+            for block, report in reports:
+                failure = Report[None](cause=report.cause)
+                outcome = report.value or BlockOutcome(dict.fromkeys(block.due, failure))
+                if outcome.unsaved:
+                    raise InputError(f"{outcome.unsaved} The days saved so far are kept.")
+                corrections |= outcome.corrections
+                for day, of_day in outcome.days.items():
+                    self._add_row(block, day, "failed" if of_day.cause else "done", of_day)
+                advance(len(block.due))
+        return corrections
+
+    def _add_row(self, block: Block, day: int, outcome: str, report: Report[None]) -> None:
+        if outcome == "failed":
+            file = next(entry.path for entry in block.observations if day in entry.days)
+        else:
+            file = str(self.store.result(block.folder, day))
+        warnings = "\n".join(report.warnings)
+        row = _Row(block.station, date_of(day), outcome, report.cause, warnings, file)
+        self.rows[block.fingerprint, day] = row
+
+
+def _earlier_rows(store: Store, planned: Mapping[pathlib.Path, _Row]) -> Iterator[_Row]:
+    """Rows for the results of station-days that this run was given no observations of."""
+    for path in store.results() + store.results(".nc.stale"):
+        is_stale = path.suffix == ".stale"
+        if (path.with_suffix("") if is_stale else path) in planned:
+            continue
+        attrs = store.attributes(path)
+        outcome, cause = "kept", "Its observations are not among the files of this run."
+        if not attrs:
+            outcome, cause = "failed", f"{path.name} is damaged. Give its observations again."
+        elif is_stale:
+            cause += " An earlier run found it out of date, so open_results leaves it out."
+        elif is_of_another_release(attrs):
+            cause += f" It was made by stecal {attrs.get('stecal_version')}."
+        station = attrs.get("station", path.parent.name)
+        day = path.name.partition(".")[0].rpartition("_")[2]
+        yield _Row(station, day, outcome, cause, attrs.get("warnings", ""), str(path))
+
+
+def _unused_rows(entries: list[Entry]) -> Iterator[_Row]:
+    """Rows for the files that failed or were ignored."""
+    for entry in entries:
+        if entry.cause:
+            yield _Row(name_from_file(entry.name), None, entry.role, entry.cause, "", entry.path)
+
+
+def _table(rows: list[_Row]) -> pd.DataFrame:
+    """The rows by station and day, and those of files last."""
+    rows = sorted(rows, key=lambda row: (row.day is None, row.station, row.day or "", row.file))
+    frame = pd.DataFrame(rows, columns=list(_Row._fields))
+    return frame.assign(day=pd.to_datetime(frame["day"]).astype("datetime64[ns]"))

@@ -1,7 +1,17 @@
-"""The output folder: the results, the summary, and what spares a later run its work."""
+"""The output folder: the results, the summary, and the notes that spare a later run its work.
+
+====================================== =========================================================
+``AREG00PER/AREG00PER_2020-01-02.nc``  a result; ``.nc.stale`` while it is out of date
+``summary.csv``                        the outcomes of the last run
+``.stecal/files.json``                 what each input file holds
+``.stecal/stations.json``              the station that each label and folder belongs to
+``.stecal/checksums/``                 a hash of each result, by which damage is noticed
+====================================== =========================================================
+
+All of ``.stecal`` may be lost: it is then made again from the inputs and the results.
+"""
 
 import dataclasses
-import hashlib
 import json
 import os
 import pathlib
@@ -10,24 +20,31 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from stecal._inventory.days import date_of
+from stecal._inventory.files import Entry, file_digest
+from stecal._inventory.stations import Site
+from stecal._parallel import ONE_AT_A_TIME, attempt
 from stecal._version import __version__
-from stecal.batch._days import date_of
-from stecal.batch._guard import guarded
-from stecal.batch._planning import Job
-from stecal.batch._survey import Entry
 from stecal.errors import InputError
-from stecal.io._bytes.output import atomic_path, safe_name
+from stecal.io._bytes.output import atomic_path
+from stecal.io.netcdf import FORMAT_VERSION, read_result, write_result
 from stecal.io.table import inert_text
 
 Index = dict[str, tuple[list[Any], list[Entry]]]
-"""For each path: the state of the file when it was surveyed, and its entries."""
+"""For each input file: its state when it was surveyed, and its entries."""
+
+# A result is no mere older version of its successor if this much of it lies at other times...
+_SHARE_AT_OTHER_TIMES = 0.1
+_OTHER_PLACE = 10e3  # m; ...or if its station is this far away.
 
 
 @dataclasses.dataclass(frozen=True)
 class Store:
-    """The layout of an output folder."""
+    """An output folder."""
 
     folder: pathlib.Path
 
@@ -37,23 +54,22 @@ class Store:
         return self.folder / "summary.csv"
 
     @property
-    def private(self) -> pathlib.Path:
+    def notes(self) -> pathlib.Path:
         """The folder of everything that can be made again."""
         return self.folder / ".stecal"
 
-    def result(self, job: Job) -> pathlib.Path:
+    def result(self, station_folder: str, day: int) -> pathlib.Path:
         """The file of a station-day."""
-        name = safe_name(job.station).upper()
-        return self.folder / name / f"{name}_{date_of(job.day)}.nc"
+        return self.folder / station_folder / f"{station_folder}_{date_of(day)}.nc"
 
-    def results(self) -> list[pathlib.Path]:
+    def results(self, suffix: str = ".nc") -> list[pathlib.Path]:
         """All the results that there are, by station and day."""
-        return sorted(path for path in self.folder.glob("*/*.nc") if _is_result(path))
+        return sorted(path for path in self.folder.glob(f"*/*{suffix}") if _suffix(path) == suffix)
 
-    def holds(self, file: str) -> bool:
-        """Whether a file is output, and so no input even if it lies among the inputs."""
-        path = pathlib.Path(file.removesuffix(".stale"))
-        if _is_result(path):
+    def is_output(self, file: str) -> bool:
+        """Whether a file is no input, even if it lies among the inputs."""
+        path = pathlib.Path(file)
+        if _suffix(path).endswith((".nc", ".nc.stale")):
             return path.parent.parent.resolve() == self.folder
         return path.name == self.summary.name and path.resolve() == self.summary
 
@@ -62,86 +78,154 @@ class Store:
         """Keep other runs out, and clear away what killed processes left behind."""
         import locket
 
-        try:
-            (self.private / "days").mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write to {self.folder}: {error.strerror}. Choose another output folder."
-            ) from error
+        with self.writing():
+            (self.notes / "checksums").mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             try:
-                with suppress(OSError):  # some network file systems have no locks
-                    stack.enter_context(locket.lock_file(str(self.private / "lock"), timeout=0))
+                with suppress(OSError):  # Some network file systems have no locks.
+                    stack.enter_context(locket.lock_file(str(self.notes / "lock"), timeout=0))
             except locket.LockError:
                 raise InputError(
                     f"Another run is writing to {self.folder}. Let it end, or choose another."
                 ) from None
-            self._sweep()
-            stack.callback(self._sweep)
+            self._remove_temporary_files()
+            stack.callback(self._remove_temporary_files)
             yield
 
-    def _sweep(self) -> None:
-        for pattern in (".stecal-*.tmp", "*/.stecal-*.tmp", ".stecal/days/.stecal-*.tmp"):
-            for temporary in self.folder.glob(pattern):
-                with suppress(OSError):
-                    temporary.unlink()
+    def _remove_temporary_files(self) -> None:
+        for temporary in self.folder.rglob(".stecal-*.tmp"):
+            with suppress(OSError):
+                temporary.unlink()
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turn a failure to write, as on a full disk, into one clear message."""
+        try:
+            yield
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else error
+            raise InputError(
+                f"Cannot write to {self.folder}: {cause}. Make room, or choose another folder."
+            ) from error
+
+    # Results
+
+    def save(self, result: xr.Dataset, path: pathlib.Path) -> list[str]:
+        """Write a result in place of its predecessor, and give any warning that is due."""
+        import dask
+
+        predecessor = path if path.exists() else stale(path)
+        warnings = []
+        with self.writing(), ONE_AT_A_TIME:
+            path.parent.mkdir(exist_ok=True)
+            if self._holds_other_data(predecessor, result):
+                keepsake = path.with_suffix(f".earlier-{file_digest(predecessor)[:8]}.nc")
+                predecessor.replace(keepsake)
+                warnings.append(
+                    f"The earlier result was of other hours or another place. It is now {keepsake}."
+                )
+            self._checksum(path).unlink(missing_ok=True)
+            # On a worker xarray would open a client, to lock each file through the scheduler.
+            with dask.config.set(scheduler="synchronous"):
+                write_result(result, path)
+            self._write_json(self._checksum(path), [file_state(path), file_digest(path)])
+            stale(path).unlink(missing_ok=True)
+        return warnings
+
+    def _holds_other_data(self, path: pathlib.Path, successor: xr.Dataset) -> bool:
+        def compare() -> bool:
+            with xr.open_dataset(path, engine="netcdf4", decode_timedelta=False) as earlier:
+                time, span = earlier["time"].values, successor["time"].values
+                distance = np.linalg.norm(earlier.attrs["position"] - successor.attrs["position"])
+            share_outside = np.mean((time < span[0]) | (time > span[-1]))
+            return bool(share_outside > _SHARE_AT_OTHER_TIMES or distance > _OTHER_PLACE)
+
+        return bool(self.attributes(path) and attempt(compare).value)
+
+    def attributes(self, path: pathlib.Path) -> dict[str, Any]:
+        """The attributes of a result; none if it is missing or differs from its checksum."""
+        import netCDF4
+
+        def read() -> dict[str, Any]:
+            state, digest = _read_json(self._checksum(path)) or (file_state(path), None)
+            if state != file_state(path) and digest != file_digest(path):
+                return {}
+            with netCDF4.Dataset(path) as stored:
+                return dict(stored.__dict__)
+
+        return (attempt(read).value or {}) if path.is_file() else {}
+
+    def current(self, path: pathlib.Path, fingerprint: str) -> dict[str, Any]:
+        """The attributes of a result if it is whole and up to date. If not, it is set aside."""
+        attrs = self.attributes(path)
+        for candidate, its_attrs in ((path, attrs), (stale(path), self.attributes(stale(path)))):
+            if its_attrs.get("batch_fingerprint") != fingerprint:
+                continue
+            # Without a checksum, only reading all values shows damage.
+            if _read_json(self._checksum(path)) or not attempt(read_result, candidate).cause:
+                with self.writing():
+                    candidate.replace(path)
+                    stale(path).unlink(missing_ok=True)
+                return its_attrs
+        # That of another release cannot be made again, so it stays in sight until it is replaced.
+        if path.is_file() and not is_of_another_release(attrs):
+            with self.writing():
+                path.replace(stale(path))
+        return {}
+
+    def _checksum(self, path: pathlib.Path) -> pathlib.Path:
+        return self.notes / "checksums" / f"{path.name.partition('.')[0]}.json"
+
+    # Notes
 
     def read_index(self) -> Index:
-        """What earlier runs of this release found in the files."""
-        try:
-            stored = json.loads((self.private / "index.json").read_bytes())[__version__]
-            return {
-                path: (state, [Entry.from_json(fields) for fields in entries])
-                for path, (state, entries) in stored.items()
-            }
-        except (OSError, ValueError, KeyError, TypeError):
-            return {}
+        """What earlier runs of this release found in the input files."""
+        stored = (_read_json(self.notes / "files.json") or {}).get(__version__, {})
+        return {
+            path: (state, [Entry(**_with_tuples(fields)) for fields in entries])
+            for path, (state, entries) in stored.items()
+        }
 
     def write_index(self, index: Index) -> None:
         """Save the index, but for files that failed, which deserve another try."""
         stored = {
-            path: (state, [dataclasses.astuple(entry) for entry in entries])
+            path: (state, [dataclasses.asdict(entry) for entry in entries])
             for path, (state, entries) in index.items()
             if all(entry.role != "failed" for entry in entries)
         }
-        _write_json(self.private / "index.json", {__version__: stored})
+        self._write_json(self.notes / "files.json", {__version__: stored})
 
-    def note_days(self, entry: Entry, days: tuple[int, ...]) -> None:
-        """Record the days that a file turned out to hold, against the word of its header."""
-        _write_json(self.private / "days" / entry.digest, days)
+    def read_stations(self) -> list[Site]:
+        """The stations that have results here, without files."""
+        noted = {site["folder"]: site for site in _read_json(self.notes / "stations.json") or []}
+        stations: dict[str, Site] = {}
+        for path in self.results() + self.results(".nc.stale"):
+            if (folder := path.parent.name) in stations:
+                continue
+            if folder in noted:
+                stations[folder] = Site(**_with_tuples(noted[folder]))
+            elif {"station", "marker", "position"} <= (attrs := self.attributes(path)).keys():
+                from_codes = attrs.get("position_source") != "header"
+                site = Site.from_header(attrs["marker"], tuple(attrs["position"]), from_codes)
+                stations[folder] = dataclasses.replace(site, label=attrs["station"], folder=folder)
+        return list(stations.values())
 
-    def noted_days(self) -> dict[str, tuple[int, ...]]:
-        """What :meth:`note_days` recorded, by the digest of the file."""
-        notes = (self.private / "days").glob("[!.]*")
-        return {note.name: tuple(json.loads(note.read_bytes())) for note in notes}
-
-    def current(self, job: Job) -> dict[str, Any]:
-        """The attributes of a job's result if it is up to date. Any other result is set aside."""
-        path = self.result(job)
-        for candidate in (path, stale(path)):
-            attrs = attributes(candidate)
-            if attrs.get("batch_fingerprint") == job.fingerprint:
-                candidate.replace(path)
-                return attrs
-        set_aside(path)
-        return {}
+    def write_stations(self, stations: Iterable[Site]) -> None:
+        """Note whose each folder is. Of two stations with one folder, the later counts."""
+        by_folder = {site.folder: dataclasses.replace(site, files=[]) for site in stations}
+        self._write_json(self.notes / "stations.json", list(map(vars, by_folder.values())))
 
     def write_summary(self, summary: pd.DataFrame) -> None:
         """Save the summary so that no spreadsheet takes a header's text for a formula."""
         texts = {name: summary[name].map(inert_text) for name in summary.columns.drop("day")}
-        with atomic_path(self.summary) as temporary:
+        with self.writing(), atomic_path(self.summary) as temporary:
             summary.assign(**texts).to_csv(
                 temporary, index=False, errors="backslashreplace", lineterminator="\n"
             )
 
-
-def _is_result(path: pathlib.Path) -> bool:
-    return bool(re.fullmatch(rf"{re.escape(path.parent.name)}_\d{{4}}-\d\d-\d\d\.nc", path.name))
-
-
-def _write_json(path: pathlib.Path, content: object) -> None:
-    with atomic_path(path) as temporary:
-        temporary.write_text(json.dumps(content), "ascii")
+    def _write_json(self, path: pathlib.Path, content: object) -> None:
+        with self.writing(), atomic_path(path) as temporary:
+            temporary.write_text(json.dumps(content), "ascii")
 
 
 def stale(path: pathlib.Path) -> pathlib.Path:
@@ -149,23 +233,34 @@ def stale(path: pathlib.Path) -> pathlib.Path:
     return path.with_name(f"{path.name}.stale")
 
 
-def set_aside(path: pathlib.Path) -> None:
-    """Keep a result from passing as current."""
-    with suppress(FileNotFoundError):
-        path.replace(stale(path))
+def is_of_another_release(attrs: dict[str, Any]) -> bool:
+    """Whether a result with these attributes was made by another release of stecal."""
+    made_by = attrs.get("stecal_version"), attrs.get("format_version")
+    return bool(attrs) and made_by != (__version__, FORMAT_VERSION)
 
 
-def attributes(path: pathlib.Path) -> dict[str, Any]:
-    """The attributes of a result; none if it is missing or damaged."""
-    if path.is_file():
-        with guarded():
-            import netCDF4
-
-            with netCDF4.Dataset(path) as stored:
-                return dict(stored.__dict__)
-    return {}
+def file_state(path: str | pathlib.Path) -> list[int]:
+    """What tells, without reading a file, that it may have changed."""
+    try:
+        status = pathlib.Path(path).stat()
+    except OSError:
+        return []
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
-def source_marks(paths: Iterable[str]) -> list[str]:
-    """Tokens by which a result knows its files again, without telling where they are."""
-    return [hashlib.sha256(os.fsencode(path)).hexdigest()[:16] for path in paths]
+def _suffix(path: pathlib.Path) -> str:
+    """What follows the station and the date in the name of a result; empty for any other file."""
+    found = re.fullmatch(rf"{re.escape(path.parent.name)}_\d{{4}}-\d\d-\d\d(\..*)", path.name)
+    return found[1] if found else ""
+
+
+def _read_json(path: pathlib.Path) -> Any:
+    with suppress(OSError, ValueError):
+        return json.loads(path.read_bytes())
+    return None
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()
+    }

@@ -41,7 +41,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--overlap",
         type=float,
         metavar="SECONDS",
-        help="how much of each neighbouring day joins a day's window (default: 86400)",
+        help="how much of the day before and after is calibrated with a block (default: 86400)",
+    )
+    add(
+        "--block-days",
+        type=int,
+        metavar="DAYS",
+        help="days that are calibrated together (default: ten, and fewer for dense data)",
     )
     add = parser.add_mutually_exclusive_group().add_argument
     add("--workers", type=int, metavar="N", help="processes (default: one a core, memory allowing)")
@@ -54,6 +60,7 @@ def run(options: argparse.Namespace) -> int:
     from stecal.batch import calibrate_many
 
     keywords = settings(options) | {"client": options.scheduler, "workers": options.workers}
+    keywords["block_days"] = options.block_days
     if options.overlap is not None:
         keywords["overlap"] = options.overlap
     summary = calibrate_many(options.observations, options.orbits, options.output, **keywords)

@@ -18,7 +18,7 @@ _TICK = 0.5  # s
 
 # The library's remedies name its keywords, which here are options.
 _KEYWORDS = "systems|biases|position|signals|channels|colocated|workers|overlap|engine"
-_SETTINGS = "elevation_mask|shell_height|max_gap|min_arc|smoothing"
+_SETTINGS = "elevation_mask|shell_height|max_gap|min_arc|smoothing|roti_window|block_days"
 _IN_TERMS_OF_OPTIONS: dict[str, Any] = {
     r'\bmethod="(\w+)"': r"--method \1",
     rf"(?<= )({_KEYWORDS})=(?=[\s.,]|$)": r"--\1",
