@@ -68,7 +68,10 @@ def test_lines_that_could_be_of_two_types_are_not_guessed(tmp_path):
         lambda sv, code: code in (*CODES[:5], "C5"),
         (*CODES[:5], "C5", "L5", "S5", "S2", "D1", "C2"),
     )
-    with pytest.warns(DataWarning, match="lines do not match"), pytest.raises(InputError):
+    with (
+        pytest.warns(DataWarning, match="5 epoch.* blank lines are stripped.*written that way"),
+        pytest.raises(InputError, match="5 corrupt epochs"),
+    ):
         read(tmp_path, re.sub(r"\n+", "\n", text))
 
 

@@ -247,3 +247,11 @@ def test_every_real_format_is_read_whole(shared):
         records = sum(orbits.sizes[table] for table in ("precise", "keplerian", "glonass"))
         assert orbits.dropped_malformed_records == 0
         assert orbits.dropped_wrong_records <= 0.01 * records
+
+
+def test_positions_too_few_to_interpolate_are_counted(tmp_path):
+    seconds = np.arange(0, 18000, 900)
+    few = np.where(seconds[:, None] < 2700, Orbit("G02").positions(seconds) * [-1, -1, 1], np.nan)
+    paths = saved(tmp_path, sp3({"G01": Orbit().positions(seconds), "G02": few}, seconds))
+    with pytest.warns(DataWarning, match=r"cannot be interpolated \(3 of G02\)"):
+        assert read_orbits(paths).dropped_lone_records == 3

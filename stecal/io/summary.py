@@ -1,7 +1,7 @@
 """What a file is and holds: at a glance for sorting many files, or in full for a person."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from stecal.signals import SYSTEM_NAMES
 
 _GAP = 1.5  # sampling intervals
 _GAPS_SHOWN = 5
+# For each kind but RINEX: the name of its format, and where its first line has the version.
 _FORMATS = {
     "sp3": ("SP3-{}", r"#(\w)"),
     "ionex": ("IONEX {}", r"\s*([\d.]+)"),
@@ -83,19 +84,18 @@ class FileSummary:
             count = sum(sv[0] == system for sv in self.satellites)
             signals = " ".join(self.signals.get(system, ()))
             rows[SYSTEM_NAMES[system]] = f"{count} satellite{'s' * (count != 1)}  {signals}".strip()
-        if self.interval:
-            longest = sorted(self.gaps, key=lambda gap: gap[0] - gap[1])[:_GAPS_SHOWN]
-            heading = (
-                f"{len(self.gaps) or 'none'}{', the longest:' * (len(self.gaps) > _GAPS_SHOWN)}"
-            )
-            rows["gaps"] = f"\n{'':12}".join(
-                [heading, *(_between(*gap) for gap in sorted(longest))]
-            )
+        rows["gaps"] = _listed_gaps(self.gaps) if self.interval else ""
         rows["also holds"] = ", ".join(self.others)
         lines = [f"{self.name} is {KINDS[self.kind][0]}"]
         lines += [f"  {label:9} {text}" for label, text in rows.items() if text]
         # Text from a file must not be able to steer a terminal.
         return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", "\n".join(lines))
+
+
+def _listed_gaps(gaps: Sequence[tuple[np.datetime64, np.datetime64]]) -> str:
+    heading = str(len(gaps) or "none") + (", the longest:" if len(gaps) > _GAPS_SHOWN else "")
+    longest = sorted(gaps, key=lambda gap: gap[1] - gap[0], reverse=True)[:_GAPS_SHOWN]
+    return f"\n{'':12}".join([heading, *(_between(*gap) for gap in sorted(longest))])
 
 
 def _between(*times: np.datetime64 | None) -> str:
@@ -130,12 +130,12 @@ def describe(path: Path) -> FileSummary:
     file, *more = expand(path)
     if more:
         raise InputError(f"{path} names {1 + len(more)} files. Describe one at a time.")
-    summary, found = _identified(members(file))
+    summary, files = _identified(members(file))
     if summary.kind in _OF_PATH:
         return replace(summary, **_OF_PATH[summary.kind](file))
-    warn_of_damage(found)
+    warn_of_damage(files)
     if summary.kind in _OF_MEMBERS:
-        return replace(summary, **_OF_MEMBERS[summary.kind](found))
+        return replace(summary, **_OF_MEMBERS[summary.kind](files))
     return summary
 
 
@@ -145,15 +145,15 @@ def peek(path: Path) -> FileSummary:
     For observations the summary also has the station, its position, the first epoch as ``start``,
     and as ``end`` the last epoch if the header states it. Only archives are unpacked whole.
     """
-    summary, found = _identified(members(path, start_only=True))
+    summary, files = _identified(members(path, start_only=True))
     if summary.kind != "observations":
         return summary
-    headers = [read_header(member.name, member.content)[0] for member in found]
+    headers = [read_header(member.name, member.content)[0] for member in files]
     station = one_station(
         (member.name, station_of(member.name, header))
-        for member, header in zip(found, headers, strict=True)
+        for member, header in zip(files, headers, strict=True)
     )
-    firsts = np.sort([first_epoch(member.name, member.content) for member in found])
+    firsts = np.sort([first_epoch(member.name, member.content) for member in files])
     receivers = [header.equipment.receiver for header in headers]
     last = np.max([header.last for header in headers])
     return replace(
@@ -166,14 +166,14 @@ def peek(path: Path) -> FileSummary:
     )
 
 
-def _identified(found: list[Member]) -> tuple[FileSummary, list[Member]]:
+def _identified(files: list[Member]) -> tuple[FileSummary, list[Member]]:
     """What the first line tells, and the members of that kind."""
-    kinds = {member: identify(member.content) for member in found}
+    kinds = {member: identify(member.content) for member in files}
     kind = next((kind for kind in KINDS if kind in kinds.values()), None)
     if kind is None:
-        raise refusal("unknown", found[0], "a file that stecal reads")
-    chosen = [member for member in found if kinds[member] == kind]
-    others = tuple(member.name for member in found if kinds[member] not in (kind, "unknown"))
+        raise refusal("unknown", files[0], "a file that stecal reads")
+    chosen = [member for member in files if kinds[member] == kind]
+    others = tuple(member.name for member in files if kinds[member] not in (kind, "unknown"))
     template, pattern = _FORMATS.get(kind, ("RINEX {}", r"\s*([\d.]+)"))
     version = re.match(pattern, chosen[0].content[:80].decode("latin-1"))
     name = chosen[0].name if len(chosen) == 1 else chosen[0].name.partition(":")[0]
@@ -181,9 +181,9 @@ def _identified(found: list[Member]) -> tuple[FileSummary, list[Member]]:
     return FileSummary(name, kind, format, chosen[0].packing, others=others), chosen
 
 
-def _observations(found: list[Member]) -> dict[str, Any]:
+def _observations(files: list[Member]) -> dict[str, Any]:
     everything = Selection()
-    recordings = [read_recording(member, everything) for member in found]
+    recordings = [read_recording(member, everything) for member in files]
     series = Series(recordings, everything.systems)
     blocks = [block for recording in recordings for block in recording.blocks]
     position = series.attrs.get("position")
@@ -196,15 +196,15 @@ def _observations(found: list[Member]) -> dict[str, Any]:
     }
 
 
-def _navigation(found: list[Member]) -> dict[str, Any]:
-    parsed = [parse_navigation(member.content, member.name) for member in found]
+def _navigation(files: list[Member]) -> dict[str, Any]:
+    parsed = [parse_navigation(member.content, member.name) for member in files]
     tables = [table for one in parsed for table in (one.keplerian, one.glonass)]
     # Ephemerides come at no regular step, so they have neither sampling nor gaps.
     return _orbits(tables) | {"interval": None, "gaps": ()}
 
 
-def _precise_orbits(found: list[Member]) -> dict[str, Any]:
-    return _orbits([parse_sp3(member.content, member.name).precise for member in found])
+def _precise_orbits(files: list[Member]) -> dict[str, Any]:
+    return _orbits([parse_sp3(member.content, member.name).precise for member in files])
 
 
 def _orbits(tables: list[dict[str, Array]]) -> dict[str, Any]:

@@ -67,21 +67,9 @@ def find_epochs(lines: Lines, layout: Layout, losses: Losses) -> Epochs:
     else:
         satellite = lines[first_line].columns(0, 3)
 
-    cut_off = np.zeros_like(good)
-    if heads.index.size and observed[-1]:
-        cut_off[-1] = ends[-1] > len(lines) or _stops_within_a_line(
-            lines, ends[-1], first_line, satellite, layout
-        )
-    good &= ~cut_off
-    faulty = observed & ~good & ~cut_off
-    unreadable = np.isnat(heads.time) | (heads.count < 0)
-    losses.add("cut_off_epochs", cut_off, "epoch(s) cut off at the end")
-    losses.add("corrupt_epochs", faulty & unreadable, "epoch(s) with an unreadable date or flag")
-    losses.add(
-        "corrupt_epochs",
-        faulty & ~unreadable,
-        "epoch(s) whose lines do not match their list of satellites and the header's types",
-    )
+    if good[-1:].any() and _stops_within_a_line(lines, ends[-1], first_line, satellite, layout):
+        good[-1] = False
+    _count_lost_epochs(observed & ~good, lines, heads, ends, layout, losses)
 
     kept = good[epoch]
     return Epochs(
@@ -115,6 +103,44 @@ def _mended_rinex_3(lines: Lines, layout: Layout, losses: Losses) -> tuple[Lines
     if miscounted.size > 1 and is_habit(miscounted):
         heads = replace(heads, count=np.where(observed, present, heads.count))
     return lines, heads
+
+
+def _count_lost_epochs(
+    lost: Array, lines: Lines, heads: EpochLines, ends: Array, layout: Layout, losses: Losses
+) -> None:
+    """Count each lost epoch under its cause."""
+    too_short = ends > heads.stop
+    is_last = heads.stop == len(lines)
+    all_short = layout.is_rinex_2 and is_habit(too_short[heads.has_records & ~is_last])
+    causes = (
+        (
+            "corrupt_epochs",
+            too_short & all_short,
+            "with too few lines, as when blank lines are stripped or the header lists other types",
+        ),
+        (
+            "cut_off_epochs",
+            is_last & (too_short | _lacks_line_end(lines).any()),
+            "cut off at the end",
+        ),
+        (
+            "corrupt_epochs",
+            np.isnat(heads.time) | (heads.count < 0),
+            "with an unreadable date or flag",
+        ),
+        (
+            "corrupt_epochs",
+            lost,
+            "whose lines do not match their satellites and the header's types",
+        ),
+    )
+    for reason, applies, cause in causes:
+        losses.add(reason, lost & applies, f"epoch(s) {cause}")
+        lost = lost & ~applies
+
+
+def _lacks_line_end(lines: Lines) -> Array:
+    return np.asarray(lines.starts + lines.lengths == lines.buffer.size)
 
 
 def _are_whole(
@@ -173,7 +199,7 @@ def _stops_within_a_line(
     Such a line has no line end. But neither has the last line of many a whole file, so it must
     also stop within a number, or be shorter than the same line of the satellite's record before.
     """
-    unfinished = np.flatnonzero(lines.starts[:end] + lines.lengths[:end] == lines.buffer.size)
+    unfinished = np.flatnonzero(_lacks_line_end(lines[:end]))
     if not unfinished.size:
         return False
     index = int(unfinished[0])

@@ -48,37 +48,42 @@ class Series:
 
     def __init__(self, recordings: Iterable[Recording], wanted: Collection[str]) -> None:
         given = list(recordings)
-        timed = sorted(
+        in_order = sorted(
             (recording for recording in given if recording.time.size),
             key=lambda one: (one.time.min(), -one.time.size, one.name),
         )
-        if not any(block.epoch.size for recording in timed for block in recording.blocks):
+        if not any(block.epoch.size for recording in in_order for block in recording.blocks):
             raise _nothing_to_read(given, wanted)
         empty = sorted((one for one in given if not one.time.size), key=lambda one: one.name)
         for recording in empty:
             warn(f"{recording.name} holds no whole epoch and adds nothing.")
-        self.time = _time_axis(timed)
-        self.attrs = _attributes(timed)
-        self._periods = succession(period for one in timed for period in one.periods)
+        self.time = _time_axis(in_order)
+        self.attrs = _attributes(in_order)
+        self._periods = succession(period for one in in_order for period in one.periods)
         self.attrs |= to_attributes([period.equipment for period in self._periods])
         self.dropped = sum((recording.dropped for recording in given), Counter[str]())
         self.unread = sum((recording.unread for recording in given), Counter[str]())
         self._size = sum(recording.size for recording in given)
-        self._channels = _channels(timed)
-        self._half_cycles = frozenset().union(*(recording.half_cycles for recording in timed))
+        self._channels = _channels(in_order)
+        self._half_cycles = frozenset().union(*(recording.half_cycles for recording in in_order))
+        # Each block, with the rows of its recording's epochs in the joint time axis.
         self._blocks: list[tuple[Array, Block]] = []
-        for recording in timed:
+        for recording in in_order:
             rows = np.searchsorted(self.time, recording.time)
             self._blocks += [(rows, block) for block in recording.blocks if block.epoch.size]
 
     @property
     def systems(self) -> list[str]:
         """Those that have observations still to be taken."""
-        held = {block.system for _, block in self._blocks}
-        return [system for system in SYSTEM_NAMES if system in held]
+        remaining = {block.system for _, block in self._blocks}
+        return [system for system in SYSTEM_NAMES if system in remaining]
 
     def take(self, systems: Collection[str], *, empty_codes: bool) -> xr.Dataset:
-        """Move some systems into a dataset. The first one taken carries the counts of losses."""
+        """Move some systems into a dataset. The first one taken carries the counts of losses.
+
+        Their records are let go, so that a caller who takes one system at a time never holds all
+        of them twice. With ``empty_codes``, codes that are listed but have no value are kept.
+        """
         blocks = [pair for pair in self._blocks if pair[1].system in systems]
         self._blocks = [pair for pair in self._blocks if pair[1].system not in systems]
         sv = sorted({name for _, block in blocks for name in block.satellites})
@@ -185,7 +190,7 @@ def _nothing_to_read(recordings: list[Recording], wanted: Collection[str]) -> In
     if losses["cut_off_epochs"]:
         remedy = "It ends too early: fetch it again."
     elif losses:
-        remedy = "Check that the header lists the types that the records hold."
+        remedy = "Check that the records hold the types that the header lists, line for line."
     else:
         remedy = "The receiver recorded nothing, so leave it out."
         cause = "no values" if any(one.time.size for one in recordings) else "only a header"
