@@ -107,7 +107,7 @@ def listed_satellites(lines: Lines, heads: EpochLines, epoch: Array, rank: Array
 def _look_like_rinex_2(lines: Lines) -> Array:
     """A date is several short numbers and then a point. Values have theirs in columns 10, 26..."""
     look = lines.column(10) != _POINT
-    look &= lines.lengths > 12
+    look &= (lines.lengths > 12) & (lines.column(0) <= ord("9"))  # no letter and no ">"
     others = lines[look]
     text = others.columns(0, 24)
     numbers_ended = (is_digit(text[:, :-1]) & (text[:, 1:] == BLANK)).sum(axis=1)
@@ -115,7 +115,7 @@ def _look_like_rinex_2(lines: Lines) -> Array:
     # An event needs no date, and shows only by its flag.
     flagged = (others.column(26) == BLANK) & is_digit(others.columns(27, 30)).any(axis=1)
     look[look] = dated | flagged
-    return np.asarray(look & (lines.column(0) != ord(">")))
+    return np.asarray(look)
 
 
 def _read(heads: Lines, layout: Layout) -> tuple[Array, Array, Array, Array]:
