@@ -2,5 +2,6 @@
 
 from stecal.biases._estimated import code_biases
 from stecal.biases._published import add_published_biases
+from stecal.biases._writing import write_biases
 
-__all__ = ["add_published_biases", "code_biases"]
+__all__ = ["add_published_biases", "code_biases", "write_biases"]
