@@ -155,3 +155,12 @@ def test_real_satellite_biases_agree_with_those_of_code_within_their_deviations(
     error -= error.mean()
     assert error.size > 28 and error.std() < 0.35
     assert 0.5 < (error / ours.bias_std).std() < 1.5
+
+
+@pytest.mark.parametrize("name", ["La Plata Observatory", "areg", "AREG00PER"])
+def test_a_station_finds_its_own_rows_on_a_later_day_whatever_its_name(tmp_path, name):
+    write_biases(typed(name, 10.0), tmp_path / "out.bia")
+    hour = typed(name, 0.0, day=3).isel(time=[5, 6])
+    with pytest.warns(stecal.DataWarning):
+        published = stecal.add_published_biases(hour, tmp_path / "out.bia")
+    np.testing.assert_allclose(published.published_receiver_bias, 10 * SCALE)

@@ -14,17 +14,15 @@ from stecal.biases._equipment import published_codes
 from stecal.biases._estimated import mean_biases
 from stecal.biases._validity import station_code
 from stecal.errors import InputError
-from stecal.io._bytes.decoding import without_accents
-from stecal.io._bytes.output import atomic_path, safe_name
+from stecal.io._bytes.output import atomic_path
 from stecal.io._products.bias_formats import Bias
-from stecal.io._products.sinex_writer import sinex_text
+from stecal.io._products.sinex_writer import sinex_name, sinex_text
 from stecal.observables import BiasGroup, bias_groups
 from stecal.signals import tecu_per_nanosecond
 
 _INPUTS = ("bias", "stec_std", "signal", "arc", "receiver_number")
 _KIND = ["system", "first", "second"]  # what has a datum of its own
 _DAY = np.timedelta64(1, "D")
-_NAME_LENGTH = 9
 _SAME_SITE = 1000.0  # m between two results of one name
 _COMMENT = """\
 Datum: for each system and pair of codes, the satellites' biases have zero
@@ -62,7 +60,7 @@ def write_biases(results: Results, path: Path) -> None:
     sites: dict[str, xr.Dataset] = {}
     for result in each_station(results, _INPUTS):
         require(result, ["bias", "signal", "signals", "channel"], "calibrate")
-        name = _name_in_file(result)
+        name = sinex_name(station_code(result))
         _require_one_site(sites.setdefault(name, xr.Dataset(attrs=result.attrs)), result, name)
         tables += [_observed_sums(day).assign(station=name) for day in _days(result)]
         samplings.append(sampling_interval(result["time"].values))
@@ -76,10 +74,6 @@ def write_biases(results: Results, path: Path) -> None:
     text = sinex_text(biases, _COMMENT, float(np.nan_to_num(np.fmax.reduce(samplings))))
     with atomic_path(path) as temporary:
         temporary.write_bytes(text.encode("ascii"))
-
-
-def _name_in_file(result: xr.Dataset) -> str:
-    return safe_name(without_accents(station_code(result))).upper()[:_NAME_LENGTH]
 
 
 def _require_one_site(earlier: xr.Dataset, result: xr.Dataset, name: str) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stecal._version import __version__
+from stecal.io._bytes.decoding import without_accents
+from stecal.io._bytes.output import safe_name
 from stecal.io._products.bias_formats import Bias
 
 _AGENCY = "STC"
@@ -12,6 +14,18 @@ _HEADING = (
     "*BIAS SVN_ PRN STATION__ OBS1 OBS2 BIAS_START____ BIAS_END______ UNIT "
     "__ESTIMATED_VALUE____ _STD_DEV___"
 )
+
+
+def sinex_name(station: str) -> str:
+    """A station's name as the format can hold it: nine ASCII characters at most.
+
+    Examples
+    --------
+    >>> sinex_name("Tromsø"), sinex_name("La Plata Observatory")
+    ('TROMSO', 'LA_PLATA_')
+    """
+    name = without_accents(safe_name(station)).upper()
+    return name.encode("ascii", "replace").decode("ascii")[:9]
 
 
 def sinex_text(biases: Sequence[Bias], comment: str, sampling: float) -> str:
