@@ -5,9 +5,10 @@ before and the day after, so that no arc of the block is cut short. Blocks follo
 so depend on neither the order of the work nor the day on which a batch begins.
 """
 
+import functools
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from stecal._inventory.files import Entry
@@ -44,10 +45,11 @@ def plan(stations: Iterable[Site], products: Sequence[Entry], settings: Settings
     orbits = _by_day(entry for entry in products if entry.role == "orbits")
     biases = [entry for entry in products if entry.role == "biases"]
     rank = {entry: number for number, entry in enumerate(products)}
+    has_biases = functools.cache(lambda day: bool(_valid_biases(biases, [day])))
     blocks = []
     for station in stations:
         files = _by_day(station.files)
-        for days in _runs_of_days(files, biases, settings):
+        for days in _runs_of_days(files, has_biases, settings):
             window = range(days[0] - 1, days[-1] + 2)
             observations, left_out = _window_files(files, days)
             block = Block(
@@ -57,7 +59,7 @@ def plan(stations: Iterable[Site], products: Sequence[Entry], settings: Settings
                 observations=observations,
                 # Where products overlap, the one given first prevails.
                 orbits=tuple(sorted(_files_of(orbits, window), key=rank.__getitem__)),
-                biases=_valid_biases(biases, window) if _valid_biases(biases, days) else (),
+                biases=_valid_biases(biases, window) if has_biases(days[0]) else (),
                 left_out=left_out,
             )
             blocks.append(replace(block, fingerprint=_fingerprint(block, settings)))
@@ -65,13 +67,14 @@ def plan(stations: Iterable[Site], products: Sequence[Entry], settings: Settings
 
 
 def _runs_of_days(
-    files: Mapping[int, list[Entry]], biases: Sequence[Entry], settings: Settings
+    files: Mapping[int, list[Entry]], has_biases: Callable[[int], bool], settings: Settings
 ) -> Iterator[tuple[int, ...]]:
     """A station's days, divided by the calendar and wherever they should not share biases."""
 
     def kind_of(day: int) -> tuple[int, int, bool]:
+        """What all days of a block have in common."""
         length = _block_length(_files_of(files, [day - 1, day, day + 1]), settings)
-        return length, day // length, bool(_valid_biases(biases, [day]))
+        return length, day // length, has_biases(day)
 
     run: list[int] = []
     for day in sorted(files):
