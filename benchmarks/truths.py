@@ -1,0 +1,98 @@
+"""Simulated stations whose slant and vertical TEC are known, under three unrelated models.
+
+The physics model is SAMI2. Its runs are not part of the project: they lie in the folder ``truth``
+beside the real data, with the module ``ionospheres`` that spreads them over the globe.
+"""
+
+import runpy
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import stecal
+from stecal.synthetic import IRI, NeQuick, Plasmasphere, simulate
+
+RUNS = ("january-72", "june-150", "march-180")
+LOWEST_SCORED = 20.0  # degrees of elevation above which vtec is scored
+HIGHEST_MODIP = 55.0  # SAMI2 has no auroral zone
+
+# A day, its solar flux, and the plasmasphere's vertical content at the equator [TECu].
+TRAINING_DAYS = (
+    ("2009-01-20", 70.0, 4.0),
+    ("2010-09-25", 85.0, 4.5),
+    ("2016-06-15", 100.0, 5.0),
+    ("2012-11-10", 130.0, 6.0),
+    ("2023-08-05", 160.0, 7.0),
+    ("2024-04-10", 190.0, 8.0),
+)
+
+
+class Case(NamedTuple):
+    """A station's tracks, and its true ``stec``, ``vtec`` and ``zenith_vtec``."""
+
+    model: str
+    tracks: xr.Dataset
+    truth: xr.Dataset
+
+
+@cache
+def physics_module(data):
+    return runpy.run_path(str(data.parent / "truth" / "ionospheres.py"))
+
+
+def physics_run(data, run, **options):
+    return physics_module(data)["Ionosphere"](data.parent / "truth" / f"{run}.nc", **options)
+
+
+def true_tec(station, ionosphere, tracks):
+    """The truth on the grid of some tracks or of a result."""
+    truth = station.truth[["stec", "zenith_vtec"]].reindex_like(tracks["elevation"])
+    scored = tracks["elevation"].values > LOWEST_SCORED
+    time = np.broadcast_to(tracks["time"].values[:, None], scored.shape)[scored]
+    vtec = np.full(scored.shape, np.nan)
+    pierce = (tracks[name].values[scored] for name in ("ipp_lat", "ipp_lon"))
+    vtec[scored] = ionosphere.vertical_tec(time, *pierce)
+    return truth.assign(vtec=(("time", "sv"), vtec))
+
+
+def simulated_case(model, ionosphere, site, day, seed, **options):
+    station = simulate(*site, day, interval=120, truth=ionosphere, seed=seed, **options)
+    tracks = stecal.prepare(station.observations, station.orbits)
+    return Case(model, tracks, true_tec(station, ionosphere, tracks))
+
+
+def random_site(random):
+    while True:
+        site = np.degrees(np.arcsin(random.uniform(-0.85, 0.85))), random.uniform(-180, 180)
+        if abs(stecal.modified_dip(*site, 450e3, "2020-01-01")) < HIGHEST_MODIP:
+            return site
+
+
+def standard_cases(data, plasmasphere=1.0, systems="G"):
+    """The eight named sites under each run of the physics model. No prior is fitted to these."""
+    for number, run in enumerate(RUNS):
+        ionosphere = physics_run(data, run, seed=number, plasmasphere=plasmasphere)
+        for seed, site in enumerate(physics_module(data)["SITES"].values()):
+            yield simulated_case(run, ionosphere, site, ionosphere.date, seed, systems=systems)
+
+
+def physics_cases(data, sites, seed):
+    """Random sites under each run, each with its own waves and size of plasmasphere."""
+    random = np.random.default_rng(seed)
+    for run, _ in product(RUNS, range(sites)):
+        own_seed = int(random.integers(100, 1_000_000))
+        ionosphere = physics_run(data, run, seed=own_seed, plasmasphere=random.uniform(0.5, 1.5))
+        yield simulated_case(run, ionosphere, random_site(random), ionosphere.date, own_seed)
+
+
+def empirical_cases(days, sites, seed):
+    """Random sites under IRI and under NeQuick, each with a plasmasphere added."""
+    random = np.random.default_rng(seed)
+    for model, (day, flux, content), _ in product((IRI, NeQuick), days, range(sites)):
+        plasmasphere = Plasmasphere(content * random.uniform(0.7, 1.3), random.uniform(3.5, 5.5))
+        own_seed = int(random.integers(100, 1_000_000))
+        ionosphere = model(flux) + plasmasphere
+        yield simulated_case(model.__name__, ionosphere, random_site(random), day, own_seed)

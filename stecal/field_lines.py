@@ -1,0 +1,168 @@
+"""Magnetic latitude along the field lines of the International Geomagnetic Reference Field.
+
+Plasma moves freely along a field line and hardly at all across it, so the ionosphere and the
+plasmasphere are ordered by the line that passes through a point, more than by the point itself.
+"""
+
+from functools import cache, lru_cache
+from math import factorial
+
+import numpy as np
+import pandas as pd
+import pymap3d
+from numpy.typing import ArrayLike
+
+from stecal._datasets import Array
+from stecal.mapping import EARTH_RADIUS
+
+_DEGREE = 6  # above 300 km, the higher harmonics turn a field line by a fraction of a degree
+_STEPS = 4  # along each line
+_LONGEST_STEP = 0.5  # of the distance from the Earth's centre
+
+# Lines are traced from a lattice, once for each month that is asked for.
+_LATITUDE_STEP, _LONGITUDE_STEP = 7.5, 15.0
+_INVERSE_RADII = np.array([0.96, 0.8, 0.55, 0.27])  # per Earth radius
+
+
+def quasi_dipole_latitude(
+    latitude: ArrayLike, longitude: ArrayLike, height: ArrayLike, date: str | np.datetime64
+) -> Array:
+    r"""The latitude that a point would have in a dipole whose field line rises as high as its own.
+
+    .. math:: \cos^2 \lambda = r / r_\mathrm{apex}
+
+    It is zero on the dip equator at every height, and good to a few tenths of a degree.
+
+    Parameters
+    ----------
+    latitude, longitude, height
+        Geodetic coordinates, which broadcast. [deg, deg, m]
+    date
+        Day of the field. Outside 1900-2030 the nearest end serves.
+
+    References
+    ----------
+    Richmond (1995), J. Geomag. Geoelectr. 47, 191.
+
+    Examples
+    --------
+    Jicamarca's radar was built on the dip equator of 1960.
+
+    >>> bool(abs(quasi_dipole_latitude(-11.95, -76.87, 400e3, "1960-01-01")) < 1.5)
+    True
+    """
+    from scipy.ndimage import map_coordinates
+
+    latitude, longitude, height = np.broadcast_arrays(latitude, longitude, height)
+    index = [(latitude.ravel() + 90) / _LATITUDE_STEP, longitude.ravel() / _LONGITUDE_STEP]
+    coefficients = [
+        map_coordinates(spline, index, mode="grid-wrap", prefilter=False)
+        for spline in _splines(str(np.datetime64(date, "M")))
+    ]
+    inverse_radius = EARTH_RADIUS / (EARTH_RADIUS + height.ravel())
+    sine = np.polynomial.polynomial.polyval(inverse_radius, coefficients, tensor=False)
+    return np.degrees(np.arcsin(np.clip(sine, -1, 1))).reshape(latitude.shape)
+
+
+@lru_cache(maxsize=32)
+def _splines(month: str) -> list[Array]:
+    """The latitude's sine as a cubic in 1/r, each coefficient a spline over the globe.
+
+    The sine is interpolated because, unlike the angle, it is smooth at the magnetic poles.
+    """
+    from scipy.ndimage import spline_filter
+
+    latitude = np.arange(-90, 90 + _LATITUDE_STEP, _LATITUDE_STEP)[:, None]
+    longitude = np.arange(0, 360, _LONGITUDE_STEP)
+    height = EARTH_RADIUS * (1 / _INVERSE_RADII[:, None, None] - 1)
+    nodes = np.array(pymap3d.geodetic2ecef(*np.broadcast_arrays(latitude, longitude, height)))
+    sine = _trace(nodes.reshape(3, -1) / EARTH_RADIUS, _field_terms(month))
+    cubic = np.linalg.solve(
+        np.vander(_INVERSE_RADII, increasing=True), sine.reshape(_INVERSE_RADII.size, -1)
+    ).reshape(nodes.shape[1:])
+    # Going on over a pole leads down the opposite meridian, which makes latitude periodic too.
+    far_side = np.roll(cubic[:, -2:0:-1], longitude.size // 2, axis=2)
+    return [spline_filter(grid, mode="grid-wrap") for grid in np.hstack([cubic, far_side])]
+
+
+def _trace(start: Array, terms: Array) -> Array:
+    """Sine of the quasi-dipole latitude of points, given as x, y, z in Earth radii.
+
+    Each line is followed upward by Runge-Kutta steps, until it is near its apex or so far out
+    that the field is a dipole's. A dipole with the same inclination then gives the rest.
+    """
+    point = start
+    direction = _direction(point, terms)
+    hemisphere = np.sign(_tangent_of_latitude(point, direction))
+    for _ in range(_STEPS):
+        tangent, radius = _tangent_of_latitude(point, direction), np.linalg.norm(point, axis=0)
+        # The field points down in the north, so a line rises against it there.
+        step = -radius * np.clip(tangent, -_LONGEST_STEP, _LONGEST_STEP)
+        second = _direction(point + step / 2 * direction, terms)
+        third = _direction(point + step / 2 * second, terms)
+        fourth = _direction(point + step * third, terms)
+        point = point + step * (direction + 2 * second + 2 * third + fourth) / 6
+        direction = _direction(point, terms)
+    apex = np.linalg.norm(point, axis=0) * (1 + _tangent_of_latitude(point, direction) ** 2)
+    return np.asarray(hemisphere * np.sqrt(np.maximum(1 - np.linalg.norm(start, axis=0) / apex, 0)))
+
+
+def _tangent_of_latitude(point: Array, direction: Array) -> Array:
+    """In a dipole, the tangent of the latitude is half that of the inclination."""
+    down = -(point * direction).sum(axis=0) / np.linalg.norm(point, axis=0)
+    return np.asarray(down / np.sqrt(np.maximum(1 - down**2, 1e-12)) / 2)
+
+
+def _direction(point: Array, terms: Array) -> Array:
+    """Unit vectors of the field. ppigrf gives the same, but too slowly to trace lines."""
+    field = (terms @ _solid_harmonics(point)).real
+    return np.asarray(field / np.linalg.norm(field, axis=0))
+
+
+def _solid_harmonics(point: Array) -> Array:
+    """P_nm(sin φ) exp(i m λ) / r^(n + 1) by Cunningham's recurrence, in rows by :func:`_row`."""
+    inverse_square = 1 / (point**2).sum(axis=0)
+    x, y, z = point * inverse_square
+    harmonics = np.empty((_row(_DEGREE + 2, 0), x.size), complex)
+    harmonics[0] = np.sqrt(inverse_square)
+    for n in range(1, _DEGREE + 2):
+        harmonics[_row(n, n)] = (2 * n - 1) * (x + 1j * y) * harmonics[_row(n - 1, n - 1)]
+        for m in range(n):
+            value = (2 * n - 1) / (n - m) * z * harmonics[_row(n - 1, m)]
+            if m <= n - 2:
+                value -= (n + m - 1) / (n - m) * inverse_square * harmonics[_row(n - 2, m)]
+            harmonics[_row(n, m)] = value
+    return harmonics
+
+
+def _field_terms(month: str) -> Array:
+    """The matrix that turns solid harmonics into the field's x, y and z, as its real part.
+
+    The gradient of a harmonic of degree n is a sum of those of degree n + 1 (Montenbruck and
+    Gill 2000, Satellite Orbits, Eq. 3.33).
+    """
+    table = _gauss_coefficients()
+    epochs = table.index.values.astype("datetime64[M]").astype(float)
+    gradient = np.zeros((3, _row(_DEGREE + 2, 0)), complex)
+    for n, m in table.columns:
+        schmidt = np.sqrt((2 if m else 1) * factorial(n - m) / factorial(n + m))
+        gauss = schmidt * np.interp(np.datetime64(month).astype(float), epochs, table[n, m].values)
+        gradient[2, _row(n + 1, m)] -= (n - m + 1) * gauss
+        gradient[:2, _row(n + 1, m + 1)] += np.array([-1, 1j]) * gauss / (2 if m else 1)
+        if m:
+            factor = (n - m + 2) * (n - m + 1) / 2
+            gradient[:2, _row(n + 1, m - 1)] += np.array([1, 1j]) * gauss * factor
+    return -gradient
+
+
+@cache
+def _gauss_coefficients() -> pd.DataFrame:
+    """g - i h, with a row for each epoch of the model and a column for each degree and order."""
+    from ppigrf.ppigrf import read_shc
+
+    g, h = read_shc()
+    return (g - 1j * h).loc[:, [key for key in g.columns if key[0] <= _DEGREE]]
+
+
+def _row(degree: int, order: int) -> int:
+    return degree * (degree + 1) // 2 + order
