@@ -20,6 +20,7 @@ from stecal.io.netcdf import read_result, write_result
 from stecal.io.observations import read_observations
 from stecal.io.summary import FileSummary, describe
 from stecal.io.table import to_table, write_csv
+from stecal.ionosphere import Prior
 from stecal.levelling import level
 from stecal.mapping import MappingFunction
 from stecal.maps import interpolate_ionex
@@ -43,6 +44,7 @@ __all__ = [
     "InputError",
     "MappingFunction",
     "Polynomial",
+    "Prior",
     "Reduction",
     "SatelliteMethod",
     "Solution",

@@ -23,8 +23,8 @@ from stecal.biases import code_biases
 from stecal.estimators import Estimator, require_biases, resolve, run
 from stecal.io.netcdf import CONVENTIONS, FORMAT_VERSION
 from stecal.preparation import prepare
-from stecal.products import add_vertical_tec
-from stecal.rates import add_rates
+from stecal.products import MODEL_MAPPING, add_local_time, add_vertical_tec
+from stecal.rates import add_rates, check_roti_window
 
 __all__ = ["calibrate", "estimate"]
 
@@ -32,7 +32,10 @@ _KEPT_FROM_TRACKS = (
     *("arc", "signal", "levelling_std", "mapping"),
     *("elevation", "azimuth", "ipp_lat", "ipp_lon", "ipp_modip"),
 )
-_FIRST = ("stec", "stec_std", "vtec", "zenith_vtec", "bias", "rot", "roti")
+_FIRST = (
+    *("stec", "stec_std", "vtec", "vtec_std", "zenith_vtec", "zenith_vtec_std"),
+    *("bias", "rot", "roti"),
+)
 _VAGUE, _NOTABLE_SHARE = 10.0, 0.25  # TECu, and a share of the observations
 
 
@@ -97,6 +100,7 @@ def calibrate(
     """
     name, estimator = resolve(method)
     require_biases(name, biases is not None)
+    check_roti_window(roti_window)
     if unknown := set(options) - set(inspect.signature(prepare).parameters):
         raise TypeError(
             f"calibrate has no setting {', '.join(sorted(unknown))}. See help(stecal.prepare); "
@@ -133,6 +137,7 @@ def estimate(
     Eqs. 9 and 11 of :cite:`brunini2009`.
     """
     require(tracks, ["levelled_tec", *_KEPT_FROM_TRACKS], "prepare")
+    check_roti_window(roti_window)
     tracks = tracks.transpose(*GRID, ...)
     name, estimator = resolve(method)
     answer = run(estimator, tracks)
@@ -144,8 +149,12 @@ def estimate(
         stec_std=described(std, "TECu", "standard uncertainty of the slant TEC"),
         bias=described(bias, "TECu", "bias subtracted from the levelled phase"),
     )
-    result = add_rates(add_vertical_tec(result), roti_window)
-    own = answer.drop_vars(["stec", "bias", "bias_std", *tracks.data_vars], errors="ignore")
+    if MODEL_MAPPING in answer:
+        result = result.assign(mapping=answer[MODEL_MAPPING].variable)
+        result = result.assign_attrs(mapping_function="3-D model")
+    result = add_local_time(add_rates(add_vertical_tec(result), roti_window))
+    used = ["stec", "bias", "bias_std", MODEL_MAPPING, *tracks.data_vars]
+    own = answer.drop_vars(used, errors="ignore")
     result = result.assign(own.data_vars)
     result = result.drop_vars(["levelled_tec", "ambiguity_step"], errors="ignore")
     result = result.assign(code_biases(result).drop_vars("sv").variables).set_coords("dcb_codes")

@@ -25,7 +25,7 @@ class Estimator(Protocol):
         The answer must have ``bias(time, sv)`` in TECu, to be subtracted from ``levelled_tec``.
         ``bias_std(time, sv)`` becomes ``stec_std``, which is NaN without it. Other variables
         pass into the result, even in place of ``vtec`` or ``zenith_vtec``; ``stec`` and those
-        that the tracks have do not.
+        that the tracks have do not. ``model_mapping(time, sv)`` takes the place of ``mapping``.
         """
 
 

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import Array
-from stecal.estimators._plasmasphere import ExpectedPlasmasphere
+from stecal.ionosphere.plasmasphere import plasmasphere_tec
+from stecal.ionosphere.prior import Prior
+from stecal.ionosphere.rays import trace
 from stecal.mapping import thin_shell
 from stecal.reduction import Reduction
 
 _CELL = 5.0  # deg; residuals within such a patch of the shell count as one
 _RESIDUAL_GAIN = 2.0  # the fit absorbs most of what it lacks, and shows the rest as residuals
-_PLASMASPHERE = 1.5  # times the expected content
+_PLASMASPHERE = Prior(plasmasphere_size=0.6, plasmasphere_afternoon=0)
+_SKY_STEP = 10.0  # degrees of elevation and of azimuth between the rays that are integrated
 _LEAST_MISFIT = 0.005  # of the vertical TEC
 _HEIGHT_ERROR = 100e3  # m
 _CREST_MODIP, _CREST_WIDTH, _CREST_SIZE = 22.0, 10.0, 0.3  # deg, deg, and a share of the TEC
@@ -34,8 +37,7 @@ def model_std(
     height = points.attrs["shell_height"]
     from_crest = (np.abs(points["ipp_modip"].values) - _CREST_MODIP) / _CREST_WIDTH
     left_out = (
-        _PLASMASPHERE
-        * ExpectedPlasmasphere.above(points).content(elevation, points["azimuth"].values),
+        _plasmasphere(points),
         vertical * (thin_shell(elevation, height + _HEIGHT_ERROR) - thin_shell(elevation, height)),
         vertical * mapping * _CREST_SIZE * np.exp(-(from_crest**2)),
     )
@@ -43,6 +45,18 @@ def model_std(
     misfit = np.hypot(_RESIDUAL_GAIN * residuals.std(), _LEAST_MISFIT * vertical)
     variance += misfit**2 * reduction.variances() * _observations_a_cell(points, group)
     return np.sqrt(np.append(variance, 0)[group])
+
+
+def _plasmasphere(points: xr.Dataset) -> Array:
+    """Its usual slant TEC at each observation, interpolated in a table of the station's sky."""
+    from scipy.ndimage import map_coordinates
+
+    elevation, azimuth = np.mgrid[0:91:_SKY_STEP, 0:361:_SKY_STEP]
+    time, station = points["time"].values[0], (points.attrs["latitude"], points.attrs["longitude"])
+    rays = trace(time, *station, elevation.ravel(), azimuth.ravel(), time)
+    table = plasmasphere_tec(rays, _PLASMASPHERE).expected.reshape(elevation.shape)
+    index = [points[name].values / _SKY_STEP for name in ("elevation", "azimuth")]
+    return np.asarray(map_coordinates(table, index, order=1, mode="nearest"))
 
 
 def _observations_a_cell(points: xr.Dataset, group: Array) -> Array:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from stecal._datasets import Array, described, on_grid, require
 from stecal.errors import InputError
-from stecal.observables import bias_groups
+from stecal.observables import BiasGroup, bias_groups
 
 _COLUMNS = (
     *("levelled_tec", "levelling_std", "arc", "mapping"),
@@ -44,10 +44,10 @@ def unknown_biases(tracks: xr.Dataset, where: Array) -> Unknowns:
     """One unknown for each satellite and code pair, or for the receiver where that is enough."""
     index, groups = bias_groups(tracks)
     index = index[where]
-    own = [f"{group.sv} {'-'.join(group.codes)}" for group in groups]
+    own = [f"{group.sv} {_codes_and_receiver(group)}" for group in groups]
     # A receiver delays each GLONASS channel differently, so the frequency is part of its label.
     receiver = [
-        f"receiver {group.sv[0]} {'-'.join(group.codes)} {group.frequencies[0] / 1e6:.4f} MHz"
+        f"receiver {group.sv[0]} {_codes_and_receiver(group)} {group.frequencies[0] / 1e6:.4f} MHz"
         for group in groups
     ]
     satellite_bias, receiver_bias, satellite_std, receiver_std = (
@@ -72,6 +72,10 @@ def unknown_biases(tracks: xr.Dataset, where: Array) -> Unknowns:
         group=np.where(has_both, -1, np.cumsum(used)[unknown] - 1),
         labels=names[used].tolist(),
     )
+
+
+def _codes_and_receiver(group: BiasGroup) -> str:
+    return "-".join(group.codes) + (f" #{group.receiver}" if group.receiver else "")
 
 
 def bias_dataset(tracks: xr.Dataset, where: Array, bias: Array, std: Array) -> xr.Dataset:

@@ -1,181 +1,187 @@
-"""Passes of generalised least squares, each of which sets the size of the next one's priors."""
+"""Passes of generalised least squares, each of which sizes the model for the next.
+
+1. Under a uniform layer, to learn roughly how much TEC there is at each hour and latitude.
+2. With that TEC, to find arcs that misfit and hours that are calmer or wilder than expected.
+3. With all three, for the biases and the vertical TEC.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from stecal._datasets import Array
 from stecal._frontal import Piece
-from stecal.estimators._plasmasphere import ExpectedPlasmasphere
-from stecal.estimators.bayes._floor import Floor
-from stecal.estimators.bayes._ionosphere import Rays, State, covariance, state_of, trace
-from stecal.estimators.bayes._posterior import Posterior
-from stecal.estimators.bayes._prior import Prior, activity, equatorial, low_latitude
-from stecal.estimators.bayes._samples import running_mean
-from stecal.estimators.bayes._scatter import Arcs
+from stecal._threads import one_blas_thread
+from stecal.estimators.bayes._misfit import misfit_of_shapes
+from stecal.estimators.bayes._posterior import Biases, Bounds, Posterior
+from stecal.estimators.bayes._problem import Problem
+from stecal.estimators.bayes._vertical import Vertical, VerticalReader
+from stecal.estimators.bayes._windows import Window, normal_equations, split, whitened_window
+from stecal.ionosphere.background import Background, local_mean_square, smooth_background
+from stecal.ionosphere.layer import USUAL_CONTENT
+from stecal.ionosphere.model import ABOVE_LAYER, PARAMETERS, project
+from stecal.ionosphere.plasmasphere import PlasmasphereTec, plasmasphere_tec
+from stecal.ionosphere.prior import Prior
+from stecal.ionosphere.rays import PIERCE_NODE, Rays, take
+from stecal.ionosphere.regression import cholesky, fine_structure_std, sample_covariance
+from stecal.ionosphere.samples import Samples
 
-_ROUNDS = (5, 5, 25)  # of the posterior's own iteration, in each pass
-_WINDOW = 800  # samples whose covariance is dense; windows share only biases and parameters
-_FIRST_VERTICAL = 15.0  # TECu
-_LEAST_VERTICAL = 1.0  # TECu
+_FIRST_ROUNDS, _LAST_ROUNDS = 4, 25  # of the posterior's own iteration
 _MOST_ADDED = 5.0  # TECu; more would feed on itself where minutes of data say little
-_LEAST_UNREST = 0.3
-_VERTICAL_TIME, _UNREST_TIME = 0.8, 2.0  # hours of smoothing
-_PARAMETERS = 9
+_INFLATION_POWER = 0.4  # of the residuals' mean square; 0.5 would trust them fully
+_INFLATION_LIMITS = (0.2, 8.0)
+_LEAST_TEC = 0.01  # TECu
+_SOFTNESS = (0.3, 0.1)  # of the soft bound: TECu, and a share of the plasmasphere's TEC
+_MISFIT_WEIGHT = 1e-3  # in the background, of a sample whose arc misfits
+_MISFIT_GAIN = 3.0  # the freedom given to such an arc, over its misfit
+_KNOWN_PRECISION = 1e4  # of a parameter that a network has found
+
+
+class State(NamedTuple):
+    """What one pass hands to the next, at each sample."""
+
+    layer_tec: Array  # vertical [TECu]
+    inflation: Array
+    misfit: Array  # of its arc's shape; 0 for nearly all [TECu]
+
+    @property
+    def weights(self) -> Array:
+        """How much each sample counts in the background."""
+        return np.where(self.misfit > 0, _MISFIT_WEIGHT, 1.0)
+
+    def background(self, rays: Rays, samples: Samples) -> Background:
+        """The smooth surfaces that size the model."""
+        return smooth_background(
+            rays, self.layer_tec, samples.roughness, self.inflation, self.weights
+        )
+
+    @property
+    def added_std(self) -> Array:
+        """What an arc that misfits may vary by alone, so that it pulls no other. [TECu]"""
+        return _MISFIT_GAIN * self.misfit
 
 
 class Fit(NamedTuple):
-    """Each arc's bias, and the model that goes with it. [TECu]"""
+    """The solution for one station. [TECu]"""
 
-    bias: Array
+    bias: Array  # of each arc, beyond its known part
     bias_std: Array
-    wander: Array  # standard deviation of the receiver's bias in time, for each system
-    zenith: Array  # vertical TEC at each of the samples that look straight up
-    hidden: float
-    plasmasphere: float  # factors on ExpectedPlasmasphere.content and on ExpectedPlasmasphere.slope
-    plasmasphere_slope: float
+    doubt: Array  # as in Biases
+    state: State  # that the last pass was given
+    posterior: Posterior
+    above_layer: Array  # the plasmasphere's part of each sample
+    vertical: Vertical
 
 
-class _Window(NamedTuple):
-    unknowns: Array
-    whitened: Array  # the design's columns and then the data, made independent and of variance 1
-    mean: Array  # of the samples: the share of each arc, and then the data
-    to_zenith: Array  # from whitened residuals to the ionosphere overhead
-
-    def residuals(self, solution: Array) -> Array:
-        return np.asarray(self.whitened @ np.append(-solution[self.unknowns], 1))
+class _Pass(NamedTuple):
+    windows: list[Window]
+    pieces: list[Piece]
+    state: State  # with any arcs that were found to misfit
+    biases: Biases
 
 
-def fit(
-    samples: xr.Dataset, arcs: Arcs, floor: Floor, plasmasphere: ExpectedPlasmasphere, prior: Prior
-) -> Fit:
-    """Estimate from samples whose ``arc`` numbers the entries of ``arcs``."""
-    elevation, azimuth = samples["elevation"].values, samples["azimuth"].values
-    observed, modip = samples["levelled_tec"].values, samples.attrs["modip"]
-    rays = trace(samples, prior)
-    real = rays.arc >= 0
-    content = prior.plasmasphere * plasmasphere.content(elevation, azimuth)
-    slope = prior.plasmasphere * plasmasphere.slope(elevation, azimuth)
-    weight = np.where(real, np.sin(np.radians(elevation)) + 0.01, 0)
+def fit(problem: Problem, prior: Prior) -> Fit:
+    """Estimate the biases of a station's arcs, and the vertical TEC at its samples."""
+    with one_blas_thread("scipy.linalg"):
+        return _Fitter(problem, prior).run()
 
-    vertical, unrest, active = np.full(real.size, _FIRST_VERTICAL), np.ones(real.size), 0.0
-    posterior = Posterior(arcs, _PARAMETERS)
-    fullest, slant = 1.0, prior.usual_slant
-    for rounds in _ROUNDS:
-        state = state_of(rays, vertical, unrest, active, prior)
-        sizes = _parameter_sizes(state, modip, prior)
-        effects = _effects(rays, state, content, slope) * sizes
-        columns = np.column_stack([effects, observed - content])
-        windows = [
-            _whiten(rays, state, columns, rows, posterior.first_parameter, modip, prior)
-            for rows in _windows(real)
-        ]
-        pieces, right = _normal_equations(windows, posterior.size, slant, prior)
-        bias, variance, left = posterior.update(pieces, right, floor.bounds(fullest, prior), rounds)
-        std = np.sqrt(posterior.unbounded_variance(pieces))
-        parameters = posterior.mean[-_PARAMETERS:]
-        hidden, scale, tilt = (parameters * sizes)[:3]
 
-        slant = float(np.mean(observed[real] - bias[rays.arc[real]]))
+class _Fitter:
+    """The passes, and what stays the same through them."""
 
-        # The floor is lowered only as far as the data rule out the expected plasmasphere.
-        fullest = float(np.clip(1 + scale + 2 * (std[-_PARAMETERS:] * sizes)[1], 0, 1))
+    def __init__(self, problem: Problem, prior: Prior) -> None:
+        self.problem, self.prior, self.samples = problem, prior, problem.samples
+        self.arcs = problem.lowest.size
+        self.rays = self.samples.trace(self.samples.time[0])
+        self.plasmasphere = plasmasphere_tec(self.rays, prior)
+        self.bounds = _bounds(problem, self.plasmasphere, prior)
+        mean, precision = np.zeros(PARAMETERS), np.ones(PARAMETERS)
+        if problem.known_parameters is not None:
+            mean[:ABOVE_LAYER], precision[:ABOVE_LAYER] = problem.known_parameters, _KNOWN_PRECISION
+        self.posterior = Posterior(problem.arcs, mean, precision)
 
-        # The uncertainty is added so that a poor estimate never makes the next pass confident.
-        generous = np.nan_to_num(
-            observed - (bias - np.minimum(np.sqrt(variance), _MOST_ADDED))[rays.arc]
+    def run(self) -> Fit:
+        ones = np.ones(self.samples.tec.size)
+        first = self.solve(State(USUAL_CONTENT * ones, ones, 0 * ones), _FIRST_ROUNDS)
+        second = self.solve(self.with_layer(first), _FIRST_ROUNDS, screen=True)
+        if second.state.misfit.any():  # Those arcs were still in its background.
+            second = self.solve(self.with_layer(second), _FIRST_ROUNDS)
+        state = self.with_layer(second)._replace(inflation=self.inflation(second))
+        reader = VerticalReader(self.problem, self.rays, self.prior)
+        last = self.solve(state, _LAST_ROUNDS, reader=reader)
+
+        covariances = self.posterior.covariances(last.pieces)
+        variance = np.zeros(self.posterior.mean.size)
+        for unknowns, covariance in covariances:
+            variance[unknowns] = covariance.diagonal()
+        return Fit(
+            bias=last.biases.mean,
+            bias_std=np.sqrt(variance[: self.arcs]),
+            doubt=last.biases.doubt,
+            state=state,
+            posterior=self.posterior,
+            above_layer=self.above_layer(),
+            vertical=reader.read(self.posterior.mean, covariances),
         )
-        vertical = running_mean(rays.sun_hours, generous / state.mapping, weight, _VERTICAL_TIME)
-        vertical = np.maximum(vertical, _LEAST_VERTICAL)
-        active = activity(vertical, rays.local_time, modip)
-        unrest = _unrest(windows, posterior.mean, unrest, rays)
 
-    overhead = np.concatenate([one.to_zenith @ one.residuals(posterior.mean) for one in windows])
-    # It counts as far as the level is free, which it is not once the receiver's bias is published.
-    unmodelled = prior.unmodelled * low_latitude(modip) * rays.sky_roughness.mean()
-    unmodelled *= std[-_PARAMETERS]
-    return Fit(
-        bias=bias,
-        bias_std=np.sqrt(std[: bias.size] ** 2 + (left / 2) ** 2 + unmodelled**2),
-        wander=np.sqrt(posterior.scatter.wander),
-        zenith=overhead + (content + effects @ parameters)[~real],
-        hidden=hidden,
-        plasmasphere=prior.plasmasphere * (1 + scale),
-        plasmasphere_slope=prior.plasmasphere * tilt,
+    def solve(
+        self, state: State, rounds: int, screen: bool = False, reader: VerticalReader | None = None
+    ) -> _Pass:
+        """One pass. It may also ``screen`` the arcs' shapes, or show a ``reader`` its windows."""
+        background = state.background(self.rays, self.samples)
+        state, windows = state._replace(misfit=state.misfit.copy()), []
+        for rows in split(self.samples.tec.size):
+            samples, model = (
+                take(self.samples, rows),
+                project(take(self.rays, rows), background, self.prior),
+            )
+            usual_std = fine_structure_std(model, samples.roughness)
+            fine_std = np.hypot(usual_std, state.added_std[rows])
+            covariance = sample_covariance(model, samples, fine_std, self.prior)
+            if screen and (misfit := misfit_of_shapes(model, samples, covariance)).any():
+                state.misfit[rows] = misfit
+                fine_std = np.hypot(usual_std, state.added_std[rows])
+                covariance = sample_covariance(model, samples, fine_std, self.prior)
+            root = cholesky(covariance)
+            windows.append(whitened_window(model, samples, root, self.arcs))
+            if reader:
+                reader.add(rows, background, model, root, windows[-1], fine_std)
+        pieces, right = normal_equations(windows, self.arcs)
+        return _Pass(
+            windows, pieces, state, self.posterior.update(pieces, right, self.bounds, rounds)
+        )
+
+    def above_layer(self) -> Array:
+        """The plasmasphere's slant TEC at each sample, isotropic part included."""
+        isotropic, *others = self.posterior.parameters[:ABOVE_LAYER]
+        expected, effects = self.plasmasphere
+        return np.asarray(self.prior.isotropic_std * isotropic + expected + effects @ others)
+
+    def with_layer(self, done: _Pass) -> State:
+        """The state with the layer's vertical TEC that a pass has found."""
+        # The uncertainty is added so that a poor estimate never makes the next pass confident.
+        bias = done.biases.mean - np.minimum(np.sqrt(done.biases.variance), _MOST_ADDED)
+        slant = self.samples.tec - bias[self.samples.arc] - np.maximum(self.above_layer(), 0)
+        return done.state._replace(layer_tec=slant / self.rays.obliquity[:, PIERCE_NODE])
+
+    def inflation(self, done: _Pass) -> Array:
+        """The factor on the finer fields that would give the residuals a variance of about 1."""
+        residuals = np.concatenate([one.residuals(self.posterior.mean) for one in done.windows])
+        # One sample of each arc goes to fit its bias; it counts as a residual of the expected size.
+        spent = self.arcs / residuals.size
+        mean_square = local_mean_square(self.rays, residuals, done.state.weights) + spent
+        return np.asarray(np.clip(mean_square**_INFLATION_POWER, *_INFLATION_LIMITS))
+
+
+def _bounds(problem: Problem, plasmasphere: PlasmasphereTec, prior: Prior) -> Bounds:
+    """TEC is positive, strictly, and holds a share of the expected plasmasphere, softly."""
+    arc = problem.samples.arc
+    room = problem.samples.tec - prior.least_plasmasphere * plasmasphere.expected
+    order = np.lexsort((room, arc))
+    tightest = order[np.unique(arc[order], return_index=True)[1]]
+    fixed, share = _SOFTNESS
+    softness = np.hypot(fixed, share * plasmasphere.expected[tightest])
+    return Bounds(
+        upper=np.array([room[tightest], problem.lowest - _LEAST_TEC]),
+        softness=np.array([softness, np.zeros(softness.size)]),
     )
-
-
-def _effects(rays: Rays, state: State, content: Array, slope: Array) -> Array:
-    """Slant TEC for a unit of each parameter that holds through the whole run."""
-    daily = [wave(np.pi * rays.local_time / 12) for wave in (np.cos, np.sin)]
-    lift = state.vertical * state.lift
-    belt = lift * equatorial(rays.modip)
-    plasmasphere = [content, slope, *(content * wave for wave in daily)]
-    height = [lift, belt, *(belt * wave for wave in daily)]
-    return np.column_stack([np.ones(lift.size), *plasmasphere, *height])
-
-
-def _parameter_sizes(state: State, modip: float, prior: Prior) -> Array:
-    """Prior standard deviation of each parameter, in the order of its effect."""
-    variance = prior.hidden**2 + (prior.hidden_low_latitude * low_latitude(modip)) ** 2
-    variance += (prior.hidden_fraction * state.vertical.mean()) ** 2
-    hidden = np.sqrt(variance * min(np.median(state.unrest), 1))
-    plasmasphere = [prior.plasmasphere_scale, prior.plasmasphere_slope]
-    plasmasphere += [prior.plasmasphere_daily] * 2
-    return np.array([hidden, *plasmasphere, prior.steady_height, *[prior.equatorial_height] * 3])
-
-
-def _windows(real: Array) -> list[Array]:
-    """Runs of consecutive samples, each with its real ones first."""
-    runs = np.array_split(np.arange(real.size), -(-real.size // _WINDOW))
-    return [rows[np.argsort(~real[rows], kind="stable")] for rows in runs]
-
-
-def _whiten(
-    rays: Rays, state: State, columns: Array, rows: Array, first: int, modip: float, prior: Prior
-) -> _Window:
-    from scipy.linalg import cholesky, solve_triangular
-
-    rays, state = Rays(*(part[rows] for part in rays)), State(*(part[rows] for part in state))
-    root = cholesky(covariance(rays, state, modip, prior).T, lower=True, overwrite_a=True)
-    count = np.count_nonzero(rays.arc >= 0)
-    arcs, local = np.unique(rays.arc[:count], return_inverse=True)
-    system = np.hstack([local[:, None] == np.arange(arcs.size), columns[rows[:count]]])
-    return _Window(
-        np.append(arcs, first + np.arange(_PARAMETERS)),
-        solve_triangular(root[:count, :count], system, lower=True, check_finite=False),
-        np.concatenate(
-            [system[:, : arcs.size].mean(0), np.zeros(_PARAMETERS), [system[:, -1].mean()]]
-        ),
-        root[count:, :count].copy(),
-    )
-
-
-def _normal_equations(
-    windows: list[_Window], size: int, slant: float, prior: Prior
-) -> tuple[list[Piece], Array]:
-    """Those of the data, and of a log-normal prior on the mean slant TEC, linearised at ``slant``.
-
-    That prior matters only where the geometry says almost nothing, as in an hour of bubbles.
-    """
-    level = max(slant, prior.usual_slant)
-    expected = level * (1 - np.log(level / prior.usual_slant))
-    pieces, right = [], np.zeros(size)
-    for unknowns, whitened, mean, _ in windows:
-        row = np.append(mean[:-1], mean[-1] - expected) / (prior.usual_spread * level)
-        products = whitened.T @ whitened + np.outer(row, row) / len(windows)
-        pieces.append(Piece(unknowns, products[:-1, :-1]))
-        right[unknowns] += products[:-1, -1]
-    return pieces, right
-
-
-def _unrest(windows: list[_Window], solution: Array, unrest: Array, rays: Rays) -> Array:
-    """Rescale the variation so that, hour by hour, the whitened residuals have variance 1."""
-    real = rays.arc >= 0
-    residuals = np.zeros(real.size)
-    residuals[real] = np.concatenate([window.residuals(solution) for window in windows])
-    misfit = running_mean(rays.hours, (residuals * unrest) ** 2, 1.0 * real, _UNREST_TIME)
-    # One sample of each arc goes to fit its bias; it counts as a residual of the expected size.
-    spent = (rays.arc.max() + 1) / np.count_nonzero(real)
-    return np.maximum(np.sqrt(misfit + spent * np.minimum(unrest, 1) ** 2), _LEAST_UNREST)

@@ -1,6 +1,6 @@
-"""The biases of the arcs, given the data's normal equations, their priors and upper bounds.
+"""The biases of the arcs, given the normal equations, the priors and upper bounds.
 
-The unknowns are, in this order: each arc's bias, each shared bias, and the model's own parameters.
+The unknowns are, in this order: each arc's bias, the model's parameters, and each shared bias.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from stecal._datasets import Array
 from stecal._frontal import FrontalSolver, Piece
-from stecal.estimators.bayes._scatter import Arcs, Scatter
+from stecal.estimators.bayes._scatter import Arcs, Scatter, Shared
 
 _DAMPING = 0.6
 _TOLERANCE = 0.01  # TECu
@@ -25,12 +25,46 @@ class Bounds(NamedTuple):
     softness: Array  # standard deviation of each
 
 
-class _Home(NamedTuple):
-    """Places in a piece: of the arcs whose prior it holds, of those with a group, of each group."""
+class Biases(NamedTuple):
+    """The estimate for each arc. [TECu]"""
 
+    mean: Array
+    variance: Array  # under the bounds
+    doubt: Array  # whether its standing off from the others was the ionosphere's doing
+
+
+class Link(NamedTuple):
+    """A piece of the normal equations, with the priors of the arcs that first appear in it."""
+
+    piece: Piece  # widened by the biases that those arcs share
     arcs: Array
-    linked: Array
-    groups: Array
+    places: Array  # of those arcs among the piece's unknowns
+    own_error: Array  # a row for each arc, which turns the piece's unknowns into its own error
+
+    def with_priors(self, variance: Array) -> Piece:
+        """The piece, given the variance of every arc's own error."""
+        prior = self.own_error.T @ (self.own_error / variance[self.arcs, None])
+        return Piece(self.piece.unknowns, self.piece.matrix + prior)
+
+
+def link(pieces: Sequence[Piece], shared: Shared, first_shared: int) -> list[Link]:
+    """Give each arc's prior a place in one piece."""
+    placed, links = np.zeros(len(shared.numbers), bool), []
+    for unknowns, matrix in pieces:
+        places = np.flatnonzero(unknowns < placed.size)
+        places = places[~placed[unknowns[places]]]
+        arcs = unknowns[places]
+        placed[arcs] = True
+        row, column = np.nonzero(shared.numbers[arcs] >= 0)
+        biases, local = np.unique(shared.numbers[arcs[row], column], return_inverse=True)
+        own_error = np.zeros((arcs.size, unknowns.size + biases.size))
+        own_error[np.arange(arcs.size), places] = 1
+        own_error[row, unknowns.size + local] = -shared.factors[arcs[row], column]
+        widened = Piece(
+            np.append(unknowns, first_shared + biases), np.pad(matrix, (0, biases.size))
+        )
+        links.append(Link(widened, arcs, places, own_error))
+    return links
 
 
 class Posterior:
@@ -40,94 +74,93 @@ class Posterior:
     each is replaced by the Gaussian factor that gives its arc the right mean and variance.
     """
 
-    def __init__(self, arcs: Arcs, parameters: int) -> None:
-        self._arcs, self._count = arcs, arcs.group.size
-        self.first_parameter = self._count + int(arcs.group.max()) + 1
-        self.size = self.first_parameter + parameters
-        self.mean = np.zeros(self.size)
+    def __init__(self, arcs: Arcs, parameter_mean: Array, parameter_precision: Array) -> None:
+        self._arcs, self._count = arcs, arcs.variance.size
+        self._first_shared = self._count + parameter_mean.size
+        self._prior_precision = np.append(parameter_precision, arcs.shared.precision)
+        self._prior_pull = np.pad(
+            parameter_precision * parameter_mean, (0, arcs.shared.precision.size)
+        )
+        self.mean = np.zeros(self._count + self._prior_precision.size)
         self.scatter = Scatter(arcs)
-        self._precision, self._pull = np.zeros((2, 1, self._count))
+        self._bound_precision, self._bound_pull = np.zeros((2, 1, self._count))
 
-    def update(
-        self, pieces: Sequence[Piece], right: Array, bounds: Bounds, rounds: int
-    ) -> tuple[Array, Array, Array]:
-        """Iterate on some normal equations; give each arc's mean, variance and ionospheric part.
+    @property
+    def parameters(self) -> Array:
+        """The mean of the model's parameters."""
+        return self.mean[self._count : self._first_shared]
 
-        The parameters' priors are standard normal. The means respect the strict bounds however few
-        the rounds, being those of distributions that are cut off there.
+    @property
+    def shared(self) -> Array:
+        """The mean of the unknowns that arcs share."""
+        return self.mean[self._first_shared :]
+
+    @property
+    def bound_factors(self) -> tuple[Array, Array]:
+        """What the bounds add to each arc's diagonal, and to its right-hand side."""
+        return self._bound_precision.sum(axis=0), self._bound_pull.sum(axis=0)
+
+    def update(self, pieces: Sequence[Piece], right: Array, bounds: Bounds, rounds: int) -> Biases:
+        """Iterate on some normal equations.
+
+        The biases respect the strict bounds however few the rounds, being the means of
+        distributions that are cut off there.
         """
-        pieces, homes = self._with_groups(pieces)
-        arcs, others = slice(self._count), self.size - self._count
-        for number in range(rounds):
-            before = self.mean[arcs]
-            solver = self._factorise(pieces, homes, self._precision.sum(axis=0))
-            self.mean = solver.solve(right + np.pad(self._pull.sum(axis=0), (0, others)))
-            variance, spread = self._variances(solver, homes)
-            group = self._arcs.group
-            departure = self.mean[arcs] - np.where(group >= 0, self.mean[self._count + group], 0)
-            self.scatter.learn(departure, spread)
-            bias, variance = self._match_bounds(bounds, variance)
-            if number and np.abs(self.mean[arcs] - before).max() < _TOLERANCE:
-                break
-        left = self.scatter.ionospheric(departure)
-        # Only what is left in the TEC can take a bias past its bound again.
-        spared = np.minimum(variance, left**2) + _LEAST_VARIANCE
-        bias, _ = _truncate(bias - left, 1 / spared, bounds.upper[-1], 0)
-        return bias, variance, left
-
-    def unbounded_variance(self, pieces: Sequence[Piece]) -> Array:
-        """Each unknown's variance with no credit for the bounds, whose own errors are all alike."""
-        pieces, homes = self._with_groups(pieces)
-        return self._factorise(pieces, homes, 0).variances()
-
-    def _with_groups(self, pieces: Sequence[Piece]) -> tuple[list[Piece], list[_Home]]:
-        """Add the shared biases to the pieces, and give each arc's prior a home in one of them."""
-        group, placed = self._arcs.group, np.zeros(self._count, bool)
-        widened, homes = [], []
+        information = np.zeros(self.mean.size)
         for unknowns, matrix in pieces:
-            at = np.flatnonzero(unknowns < self._count)
-            at = at[~placed[unknowns[at]]]
-            placed[unknowns[at]] = True
-            linked = at[group[unknowns[at]] >= 0]
-            groups, local = np.unique(group[unknowns[linked]], return_inverse=True)
-            widened.append(
-                Piece(np.append(unknowns, self._count + groups), np.pad(matrix, (0, groups.size)))
-            )
-            homes.append(_Home(at, linked, unknowns.size + local))
-        return widened, homes
+            information[unknowns] += matrix.diagonal()
+        self.scatter.set_sky(information[: self._count])
+        links = link(pieces, self._arcs.shared, self._first_shared)
+        right = np.pad(right, (0, self.mean.size - right.size))
+        for number in range(rounds):
+            before = self.mean[: self._count]
+            precision, pull = self.bound_factors
+            solver = self._factorise(links, precision)
+            self.mean = solver.solve(right + np.append(pull, self._prior_pull))
+            variance, error, error_variance = self._arc_moments(solver, links)
+            self.scatter.learn(error, error_variance)
+            bias, variance = self._match_bounds(bounds, variance)
+            if number and np.abs(self.mean[: self._count] - before).max() < _TOLERANCE:
+                break
+        ionospheric, doubt = self.scatter.ionospheric_part(error)
+        # Only what is left in the TEC can take a bias past its bound again.
+        room = np.minimum(variance, ionospheric**2) + _LEAST_VARIANCE
+        bias, _ = _truncate(bias - ionospheric, 1 / room, bounds.upper[-1], 0)
+        return Biases(bias, variance, doubt)
 
-    def _factorise(
-        self, pieces: list[Piece], homes: list[_Home], bounds: Array | float
-    ) -> FrontalSolver:
-        weight = 1 / self.scatter.effective
-        diagonal = np.zeros(self.size)
-        diagonal[: self._count] = weight + bounds
-        diagonal[self.first_parameter :] = 1
-        with_priors = []
-        for (unknowns, data), (_, linked, group) in zip(pieces, homes, strict=True):
-            matrix, own = data.copy(), weight[unknowns[linked]]
-            matrix[linked, group] = matrix[group, linked] = -own
-            np.add.at(matrix, (group, group), own)
-            with_priors.append(Piece(unknowns, matrix))
-        return FrontalSolver(with_priors, diagonal)
+    def covariances(self, pieces: Sequence[Piece]) -> list[Piece]:
+        """Of each piece's unknowns, with no credit for the bounds, whose errors are all alike."""
+        links = link(pieces, self._arcs.shared, self._first_shared)
+        widened = self._factorise(links, np.zeros(self._count)).covariances()
+        return [
+            Piece(unknowns, covariance[: unknowns.size, : unknowns.size])
+            for (unknowns, _), (_, covariance) in zip(pieces, widened, strict=True)
+        ]
 
-    def _variances(self, solver: FrontalSolver, homes: list[_Home]) -> tuple[Array, Array]:
-        """Of each arc's bias, and of its departure from its group's."""
-        variance, spread = np.zeros((2, self._count))
-        for (unknowns, inverse), (at, linked, group) in zip(
-            solver.covariances(), homes, strict=True
+    def _factorise(self, links: list[Link], bound_precision: Array) -> FrontalSolver:
+        pieces = [one.with_priors(self.scatter.effective) for one in links]
+        return FrontalSolver(pieces, np.append(bound_precision, self._prior_precision))
+
+    def _arc_moments(self, solver: FrontalSolver, links: list[Link]) -> tuple[Array, Array, Array]:
+        """The variance of each arc's bias, and the mean and variance of its own error."""
+        variance, error, error_variance = np.zeros((3, self._count))
+        for (unknowns, covariance), (_, arcs, places, own_error) in zip(
+            solver.covariances(), links, strict=True
         ):
-            variance[unknowns[at]] = spread[unknowns[at]] = inverse[at, at]
-            spread[unknowns[linked]] += inverse[group, group] - 2 * inverse[linked, group]
-        return variance, spread
+            variance[arcs] = covariance.diagonal()[places]
+            error[arcs] = own_error @ self.mean[unknowns]
+            error_variance[arcs] = ((own_error @ covariance) * own_error).sum(axis=1)
+        return variance, error, error_variance
 
     def _match_bounds(self, bounds: Bounds, marginal: Array) -> tuple[Array, Array]:
         """Refit the factors; return the mean and variance under the strict bounds."""
-        precision = np.maximum(1 / marginal - self._precision, 1e-6 / marginal)
-        free_mean = (self.mean[: self._count] / marginal - self._pull) / precision
-        mean, variance = _truncate(free_mean, precision, *bounds)
-        self._precision = self._precision + _DAMPING * (1 / variance - precision - self._precision)
-        self._pull = self._pull + _DAMPING * (mean / variance - free_mean * precision - self._pull)
+        # The cavity is the marginal without a bound's own factor.
+        cavity_precision = np.maximum(1 / marginal - self._bound_precision, 1e-6 / marginal)
+        cavity_pull = self.mean[: self._count] / marginal - self._bound_pull
+        mean, variance = _truncate(cavity_pull / cavity_precision, cavity_precision, *bounds)
+        precision, pull = 1 / variance - cavity_precision, mean / variance - cavity_pull
+        self._bound_precision = (1 - _DAMPING) * self._bound_precision + _DAMPING * precision
+        self._bound_pull = (1 - _DAMPING) * self._bound_pull + _DAMPING * pull
         return mean[-1], variance[-1]
 
 

@@ -1,4 +1,4 @@
-"""How far the arcs' biases scatter around those that they share."""
+"""How far the arcs' biases scatter around the biases that they share."""
 
 from typing import NamedTuple
 
@@ -8,48 +8,94 @@ from stecal._datasets import Array
 
 _TAILS = 4.0  # degrees of freedom of the Student distribution of levelling errors
 _USUAL_ARCS = 4.0  # so many arcs of just the expected scatter are counted with each system's own
-_CREDIBLE = 2.5  # standard deviations of a short arc's departure, of which half is believed
+_CREDIBLE = 2.5  # standard deviations at which an error is as likely as not to be an outlier
+_UNMODELLED_SHARE = 0.25  # of the ionosphere's variance, added again with heavy tails
+
+
+class Shared(NamedTuple):
+    """Unknowns that the biases of several arcs hold. The first two have a row for each arc."""
+
+    numbers: Array  # of the arc's unknowns; -1 for none
+    factors: Array  # by which each enters its bias
+    precision: Array  # of each unknown's prior about zero; 0 if it is free
+
+    @classmethod
+    def by_label(cls, labels: Array, std: Array | float = np.inf) -> "Shared":
+        """One unknown for each of the arcs' labels but -1, with its arcs' standard deviation."""
+        present, first = np.unique(np.append(-1, labels), return_index=True)
+        numbers = np.searchsorted(present, labels)[:, None] - 1
+        std = np.broadcast_to(std, labels.shape)[first[1:] - 1]
+        return cls(numbers, np.ones(numbers.shape), std**-2.0)
+
+    def __add__(self, other: "Shared") -> "Shared":  # type: ignore[override]
+        """The unknowns of both, the other's numbered after these."""
+        later = np.where(other.numbers >= 0, other.numbers + self.precision.size, -1)
+        return Shared(
+            np.hstack([self.numbers, later]),
+            np.hstack([self.factors, other.factors]),
+            np.append(self.precision, other.precision),
+        )
 
 
 class Arcs(NamedTuple):
-    """What is known of each arc's bias beforehand."""
+    """The prior of the arcs' biases: each is a sum of shared unknowns, and an own error."""
 
-    group: Array  # number of the shared bias that it scatters around; -1 to scatter around zero
-    variance: Array  # of that scatter, with a steady receiver
-    system: Array  # number of the constellation
+    shared: Shared
+    variance: Array  # of each arc's own error
+    system: Array  # letter of its constellation
     short: Array  # whether a structure of the ionosphere, such as a bubble, could fill the arc
 
 
 class Scatter:
-    """The variance of each arc's departure, learned from the departures themselves."""
+    """The variance of each arc's own error, learned from the errors themselves.
+
+    An arc may stand off from the others because it was badly levelled, or because it saw a bubble
+    or a storm's plume that they missed. Only the first belongs in its bias. Both have heavy tails,
+    so a large error is laid to whichever has the greater scale.
+    """
 
     def __init__(self, arcs: Arcs) -> None:
         self._arcs = arcs
-        self.wander = np.zeros(arcs.system.max() + 1)  # variance of each system's receiver bias
-        self.effective = arcs.variance  # that of the Gaussian which stands in for Student's
+        self.systems, self._system = np.unique(arcs.system, return_inverse=True)
+        self.excess = np.zeros(self.systems.size)  # variance that a system's arcs have in addition
+        self._ionospheric = np.zeros(arcs.variance.size)
+        self._weight = np.ones(arcs.variance.size)  # Student's distribution as a reweighted normal
 
-    def learn(self, departure: Array, uncertainty: Array) -> None:
-        """Take one step toward the marginal likelihood's peak, given each departure's variance."""
-        arcs = self._arcs
+    @property
+    def effective(self) -> Array:
+        """The variance of the normal distribution that stands in for Student's."""
+        return np.asarray(self._scale() / self._weight)
 
-        def mean_of_long(values: Array, usual: float | Array) -> Array:
-            total, count = (np.bincount(arcs.system, ~arcs.short * x) for x in (values, 1.0))
+    def set_sky(self, information: Array) -> None:
+        """Take how well the ionosphere would fix each arc's bias if all else were known."""
+        self._ionospheric = _UNMODELLED_SHARE / information
+
+    def learn(self, error: Array, uncertainty: Array) -> None:
+        """Take one step toward the marginal likelihood's peak, given each error's variance."""
+        trusted, effective = 1 - self._chance_of_ionosphere(), self.effective
+
+        def mean_of_trusted(values: Array, usual: float | Array) -> Array:
+            total, count = (np.bincount(self._system, trusted * x) for x in (values, 1.0))
             return np.asarray((total + _USUAL_ARCS * usual) / (count + _USUAL_ARCS))
 
-        found = mean_of_long(departure**2 / self.effective, 1)
-        expected = mean_of_long(1 - uncertainty / self.effective, 1)
-        steady = mean_of_long(arcs.variance, arcs.variance.min())
-        self.wander = np.maximum((self.wander + steady) * found / expected - steady, 0)
-        self.effective = (_TAILS * self._typical() + departure**2 + uncertainty) / (_TAILS + 1)
+        observed = mean_of_trusted(error**2 / effective, 1)
+        expected = mean_of_trusted(1 - uncertainty / effective, 1)
+        usual = mean_of_trusted(self._arcs.variance, self._arcs.variance.min())
+        self.excess = np.maximum((self.excess + usual) * observed / expected - usual, 0)
+        self._weight = (_TAILS + 1) / (_TAILS + (error**2 + uncertainty) / self._scale())
 
-    def ionospheric(self, departure: Array) -> Array:
-        """The part of each departure that is left in the TEC instead of the bias.
+    def ionospheric_part(self, error: Array) -> tuple[Array, Array]:
+        """The part of each arc's error that is left in the TEC, and how doubtful that is."""
+        odds = (error**2 / (_CREDIBLE**2 * self._scale())) ** 2
+        outlying, chance = odds / (1 + odds), self._chance_of_ionosphere()
+        share = outlying * chance + (1 - outlying) * self._ionospheric / self._scale()
+        doubt = np.where(self._arcs.short, 1 / 2, np.sqrt(chance * (1 - chance)))
+        return share * error, doubt * outlying * np.abs(error)
 
-        A short arc far from its neighbours may be badly levelled, or may be a plasma bubble
-        between two losses of lock. The measurement is believed, so that no bubble is filled in.
-        """
-        odds = (departure**2 / (_CREDIBLE**2 * self._typical())) ** 2
-        return np.asarray(self._arcs.short * departure * odds / (1 + odds))
+    def _chance_of_ionosphere(self) -> Array:
+        """That an outlying error is the sky's. A short arc is trusted, so no bubble is filled."""
+        odds = (self._ionospheric / self._arcs.variance) ** (_TAILS / 2)
+        return np.where(self._arcs.short, 1.0, odds / (1 + odds))
 
-    def _typical(self) -> Array:
-        return np.asarray(self._arcs.variance + self.wander[self._arcs.system])
+    def _scale(self) -> Array:
+        return np.asarray(self._arcs.variance + self.excess[self._system] + self._ionospheric)
