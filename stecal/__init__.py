@@ -5,6 +5,7 @@
 
 from stecal import mapping, plot, signals, synthetic, timescales
 from stecal._version import __version__
+from stecal.archives import cache_folder, check_archives, download, list_stations
 from stecal.arcs import find_arcs
 from stecal.assessment import assess, colocation, decompose
 from stecal.batch import calibrate_many, open_results
@@ -32,6 +33,7 @@ from stecal.preparation import prepare
 from stecal.products import add_vertical_tec
 from stecal.rates import add_rates
 from stecal.reduction import Reduction, Solution
+from stecal.station import calibrate_station
 
 __all__ = [
     "ArcMethod",
@@ -55,17 +57,22 @@ __all__ = [
     "add_vertical_tec",
     "assess",
     "bias_groups",
+    "cache_folder",
     "calibrate",
     "calibrate_many",
+    "calibrate_station",
+    "check_archives",
     "code_biases",
     "colocation",
     "decompose",
     "describe",
+    "download",
     "estimate",
     "find_arcs",
     "form_observables",
     "interpolate_ionex",
     "level",
+    "list_stations",
     "look_angles",
     "mapping",
     "modified_dip",

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from stecal._version import __version__
-from stecal.cli import _assess, _batch, _calibrate, _demo, _info, _plot
+from stecal.cli import _assess, _batch, _calibrate, _demo, _download, _info, _plot
 from stecal.cli._console import guarded, say
 from stecal.cli._options import Parser
 
@@ -13,6 +13,7 @@ __all__ = ["main"]
 _COMMANDS = {
     "demo": _demo,
     "calibrate": _calibrate,
+    "download": _download,
     "plot": _plot,
     "info": _info,
     "assess": _assess,
@@ -21,6 +22,7 @@ _COMMANDS = {
 
 _EXAMPLES = """\
   stecal demo
+  stecal calibrate --station BELE --date 2024-01-10 -o bele.nc
   stecal calibrate BELE*.crx.gz --orbits BRDC*.rnx.gz -o bele.nc
   stecal plot bele.nc
   stecal calibrate --help
