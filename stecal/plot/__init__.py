@@ -5,6 +5,7 @@ changes matplotlib's settings.
 """
 
 from stecal.plot._biases import biases
+from stecal.plot._gridded import animate_map, tec_map, tec_maps
 from stecal.plot._maps import pierce_points, sky
 from stecal.plot._pages import assessment, comparison, overview
 from stecal.plot._paper import (
@@ -18,6 +19,7 @@ from stecal.plot._paper import (
 from stecal.plot._series import roti, stec, vtec
 
 __all__ = [
+    "animate_map",
     "assessment",
     "biases",
     "colocation",
@@ -32,5 +34,7 @@ __all__ = [
     "sky",
     "stec",
     "synthetic_stec",
+    "tec_map",
+    "tec_maps",
     "vtec",
 ]
