@@ -11,12 +11,15 @@ from stecal.assessment import assess, colocation, decompose
 from stecal.batch import calibrate_many, open_results
 from stecal.biases import add_published_biases, code_biases
 from stecal.calibration import calibrate, estimate
+from stecal.disturbances import aatr, add_detrended_tec, grid, quiet_day_departure, wave_velocity
 from stecal.errors import DataWarning, InputError
 from stecal.estimators import ArcMethod, BayesMethod, Estimator, SatelliteMethod
 from stecal.expansion import Expansion, Polynomial
 from stecal.geometry import add_geometry, look_angles, pierce_points
 from stecal.io.biases import read_biases
+from stecal.io.cmn import write_cmn
 from stecal.io.ionex import read_ionex
+from stecal.io.madrigal import write_madrigal
 from stecal.io.netcdf import read_result, write_result
 from stecal.io.observations import read_observations
 from stecal.io.summary import FileSummary, describe
@@ -51,6 +54,8 @@ __all__ = [
     "SatelliteMethod",
     "Solution",
     "__version__",
+    "aatr",
+    "add_detrended_tec",
     "add_geometry",
     "add_published_biases",
     "add_rates",
@@ -70,6 +75,7 @@ __all__ = [
     "estimate",
     "find_arcs",
     "form_observables",
+    "grid",
     "interpolate_ionex",
     "level",
     "list_stations",
@@ -80,6 +86,7 @@ __all__ = [
     "pierce_points",
     "plot",
     "prepare",
+    "quiet_day_departure",
     "read_biases",
     "read_ionex",
     "read_observations",
@@ -91,6 +98,9 @@ __all__ = [
     "synthetic",
     "timescales",
     "to_table",
+    "wave_velocity",
+    "write_cmn",
     "write_csv",
+    "write_madrigal",
     "write_result",
 ]

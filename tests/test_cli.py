@@ -244,7 +244,7 @@ def test_batch_runs_on_the_scheduler_that_is_named(run, files, tmp_path):
     arguments = "batch", files[0], "--orbits", files[1], "-o", "out", "--method", "arc"
     with threaded_client() as client:
         status, out, _ = run(*arguments, "--scheduler", client.scheduler.address, "--overlap", 60)
-        assert "calibrate_day" in client.cluster.scheduler.task_prefixes
+        assert "calibrate_block" in client.cluster.scheduler.task_prefixes
     assert status == 0 and "1 calibrated in this run" in out
     assert not (tmp_path / "out/.stecal/cluster.log").exists()
     assert stecal.read_result(tmp_path / "out/SIMU/SIMU_2006-05-12.nc").overlap == 60

@@ -4,7 +4,18 @@ import argparse
 from collections.abc import Sequence
 
 from stecal._version import __version__
-from stecal.cli import _assess, _batch, _calibrate, _demo, _download, _info, _plot
+from stecal.cli import (
+    _assess,
+    _batch,
+    _calibrate,
+    _demo,
+    _detrend,
+    _disturbances,
+    _download,
+    _export,
+    _info,
+    _plot,
+)
 from stecal.cli._console import guarded, say
 from stecal.cli._options import Parser
 
@@ -15,6 +26,9 @@ _COMMANDS = {
     "calibrate": _calibrate,
     "download": _download,
     "plot": _plot,
+    "detrend": _detrend,
+    "disturbances": _disturbances,
+    "export": _export,
     "info": _info,
     "assess": _assess,
     "batch": _batch,

@@ -5,6 +5,7 @@ changes matplotlib's settings.
 """
 
 from stecal.plot._biases import biases
+from stecal.plot._cells import grid_map, keogram, travel_time
 from stecal.plot._gridded import animate_map, tec_map, tec_maps
 from stecal.plot._maps import pierce_points, sky
 from stecal.plot._pages import assessment, comparison, overview
@@ -17,6 +18,8 @@ from stecal.plot._paper import (
     synthetic_stec,
 )
 from stecal.plot._series import roti, stec, vtec
+from stecal.plot._storms import storm
+from stecal.plot._waves import detrended_arcs, spectrogram
 
 __all__ = [
     "animate_map",
@@ -24,6 +27,9 @@ __all__ = [
     "biases",
     "colocation",
     "comparison",
+    "detrended_arcs",
+    "grid_map",
+    "keogram",
     "levelling_distribution",
     "model_distribution",
     "model_error",
@@ -32,9 +38,12 @@ __all__ = [
     "rate_of_tec",
     "roti",
     "sky",
+    "spectrogram",
     "stec",
+    "storm",
     "synthetic_stec",
     "tec_map",
     "tec_maps",
+    "travel_time",
     "vtec",
 ]

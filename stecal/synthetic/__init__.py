@@ -1,6 +1,7 @@
 """Ionospheres whose TEC is known exactly, and stations simulated under them."""
 
 from stecal.synthetic._adaptation import adapt
+from stecal.synthetic._disturbances import Bubbles, TravellingWave
 from stecal.synthetic._iri import IRI
 from stecal.synthetic._layers import Chapman, Plasmasphere
 from stecal.synthetic._nequick import NeQuick
@@ -10,12 +11,14 @@ from stecal.synthetic._truths import Density, Truth
 
 __all__ = [
     "IRI",
+    "Bubbles",
     "Chapman",
     "Density",
     "Errors",
     "NeQuick",
     "Plasmasphere",
     "Station",
+    "TravellingWave",
     "Truth",
     "adapt",
     "simulate",
