@@ -18,7 +18,7 @@ from stecal.expansion import Expansion, Polynomial
 from stecal.geometry import add_geometry, look_angles, pierce_points
 from stecal.io.biases import read_biases
 from stecal.io.cmn import write_cmn
-from stecal.io.ionex import read_ionex
+from stecal.io.ionex import read_ionex, write_ionex
 from stecal.io.madrigal import write_madrigal
 from stecal.io.netcdf import read_result, write_result
 from stecal.io.observations import read_observations
@@ -36,6 +36,7 @@ from stecal.preparation import prepare
 from stecal.products import add_vertical_tec
 from stecal.rates import add_rates
 from stecal.reduction import Reduction, Solution
+from stecal.screening import screen_arcs
 from stecal.station import calibrate_station
 
 __all__ = [
@@ -94,6 +95,7 @@ __all__ = [
     "read_result",
     "receiver_position",
     "satellite_positions",
+    "screen_arcs",
     "signals",
     "synthetic",
     "timescales",
@@ -101,6 +103,7 @@ __all__ = [
     "wave_velocity",
     "write_cmn",
     "write_csv",
+    "write_ionex",
     "write_madrigal",
     "write_result",
 ]

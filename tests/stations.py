@@ -8,9 +8,13 @@ import stecal
 from stecal.synthetic import Chapman, Plasmasphere, simulate
 
 
+def ionosphere(plasmasphere=4.0):
+    return Chapman(15, diurnal=0.8) + Plasmasphere(plasmasphere)
+
+
 @cache
 def station(latitude=-10.0, hours=24.0, systems="G", interval=120.0, plasmasphere=4.0):
-    truth = Chapman(15, diurnal=0.8) + Plasmasphere(plasmasphere)
+    truth = ionosphere(plasmasphere)
     options = {"interval": interval, "systems": systems, "truth": truth, "truth_step": 240}
     return simulate(latitude, -70.0, "2020-03-20", duration=hours * 3600, seed=1, **options)
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -5,9 +7,8 @@ from stations import error, replaced, station, tracks
 
 import stecal
 from stecal._frontal import Piece
-from stecal.estimators.bayes import _ionosphere
 from stecal.estimators.bayes._posterior import Bounds, Posterior
-from stecal.estimators.bayes._scatter import Arcs
+from stecal.estimators.bayes._scatter import Arcs, Shared
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::stecal.DataWarning")
 
@@ -100,23 +101,16 @@ def test_very_little_data_gives_a_finite_and_vague_answer(part):
 
 
 def test_one_bound_gives_the_truncated_normal():
-    arcs = Arcs(np.array([-1]), np.array([1e12]), np.array([0]), np.array([False]))
+    alone = Shared.by_label(np.array([-1]))
+    arcs = Arcs(alone, np.array([1e12]), np.array(["G"]), np.array([False]))
     data = [Piece(np.array([0]), np.array([[1 / 4]]))]
-    posterior = Posterior(arcs, 0)
+    posterior = Posterior(arcs, np.zeros(0), np.zeros(0))
     mean, variance, _ = posterior.update(
         data, np.array([3 / 4]), Bounds(np.ones((1, 1)), np.zeros((1, 1))), 30
     )
     expected = stats.truncnorm(-np.inf, -1, loc=3, scale=2)
     np.testing.assert_allclose([mean[0], variance[0]], [expected.mean(), expected.var()], rtol=1e-6)
-    np.testing.assert_allclose(posterior.unbounded_variance(data), 4, rtol=1e-6)
-
-
-def test_the_shells_have_the_moments_of_a_chapman_layer():
-    z = np.linspace(-4, 25, 4000)
-    density = np.exp(-(z + np.exp(-z)) / 2)
-    for power in range(4):
-        moment = _ionosphere._SHARES @ _ionosphere._SHELLS**power
-        assert moment == pytest.approx(np.average(z**power, weights=density), rel=1e-3)
+    np.testing.assert_allclose(posterior.covariances(data)[0].matrix, 4, rtol=1e-6)
 
 
 @pytest.mark.parametrize("depth", [10, 100])
@@ -163,3 +157,103 @@ def test_minutes_of_a_wild_sky_do_not_run_away():
     result = stecal.estimate(replaced(prepared, prepared.levelled_tec + wild))
     assert result.stec.mean() < 120
     assert abs(error(result, station(-10.0, 8, "GREC")).mean()) < 2 * result.stec_std.median()
+
+
+def longest_arc(prepared):
+    arc = prepared.arc.values
+    return arc == np.bincount(arc[arc >= 0]).argmax()
+
+
+def hours_of(prepared):
+    return ((prepared.time - prepared.time[0]).values / np.timedelta64(1, "h"))[:, None]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [lambda h: 8 * h, lambda h: 100 * h, lambda h: 10 * np.sin(2 * h), lambda h: 20 * (h > 2)],
+)
+def test_an_arc_of_the_wrong_shape_is_named_and_moves_no_other(fault):
+    prepared = tracks(45.0, 24)
+    bad = longest_arc(prepared)
+    since = hours_of(prepared) - hours_of(prepared)[bad.any(axis=1)].min()
+    spoiled = replaced(prepared, prepared.levelled_tec + np.where(bad, fault(since), 0))
+    with pytest.warns(stecal.DataWarning, match=prepared.sv.values[bad.any(axis=0)][0]):
+        result = stecal.estimate(spoiled)
+    change = (result.stec - stecal.estimate(prepared).stec).values
+    assert rms(change[:, ~bad.any(axis=0)]) < 0.1
+    assert result.stec_std.values[bad].min() > 3
+
+
+def test_a_plume_that_one_satellite_sees_in_a_storm_stays_in_the_tec():
+    prepared = tracks(45.0, 48)
+    arc, hours = prepared.arc.values, hours_of(prepared)
+    stormy = np.isin(arc, np.unique(arc[1000:1100])) & (arc >= 0)
+    waves = np.cumsum(np.random.default_rng(0).normal(0, 2.0, arc.shape), axis=0)
+    waves = np.abs(waves - waves[1050]) * np.exp(-(((hours - 35) / 3) ** 2))
+    plume = arc == arc[1050, np.nanargmax(prepared.elevation.values[1050])]
+    added = stormy * waves + 100 * plume
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*receiver")
+        result = stecal.estimate(replaced(prepared, prepared.levelled_tec + added))
+    assert np.nanmax(np.abs((result.stec - added - station(45.0, 48).truth.stec).values)) < 3
+
+
+def test_an_arc_without_codes_takes_its_level_from_the_others():
+    prepared = tracks(45.0, 24)
+    bare = longest_arc(prepared)
+    spoiled = replaced(prepared, prepared.levelled_tec - 200 * bare).assign(
+        levelling_std=prepared.levelling_std.where(~bare, 1000.0),
+        code_tec=prepared.code_tec.where(~bare),
+    )
+    result = stecal.estimate(spoiled)
+    assert np.nanmax(np.abs(result.stec - stecal.estimate(prepared).stec)) < 0.3
+    assert result.stec_std.max() < 3
+
+
+def drifting(prepared, drift):
+    """The tracks of a receiver whose codes have a further bias, levelled anew."""
+    return stecal.level(prepared.assign(code_tec=prepared.code_tec + drift))
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda h: 2 * (h > 13.3),
+        lambda h: 2 * np.sin(2 * np.pi * h / 24),
+        lambda h: 2 * h / 24,
+        lambda h: -8 * (h > 5) + 5 * (h > 17),
+    ],
+)
+def test_a_receivers_drift_is_returned_and_kept_out_of_the_tec(drift):
+    prepared = tracks(45.0, 24, interval=60.0)
+    added = drift(hours_of(prepared))
+    steady, result = stecal.estimate(prepared), stecal.estimate(drifting(prepared, added))
+    assert rms(result.stec - steady.stec) < 0.15
+    found = (result.receiver_bias_drift - steady.receiver_bias_drift - added).values
+    assert np.nanstd(found) < 0.25 * added.std() + 0.2
+
+
+def test_a_steady_receiver_gets_no_drift_even_from_multipath_that_slopes_every_arc():
+    prepared = tracks(45.0, 24, interval=60.0)
+    eastward = np.sin(np.radians(prepared.azimuth)) * np.cos(np.radians(prepared.elevation))
+    result = stecal.estimate(drifting(prepared, 1.5 * eastward))
+    assert result.receiver_bias_drift.std() < 0.5
+    assert rms(error(result, station(45.0, 24, interval=60.0))) < 0.7
+
+
+def test_a_new_receiver_gets_new_biases():
+    prepared = tracks(45.0, 24)
+    later = (hours_of(prepared)[:, 0] >= 12).astype(int)
+    offsets = np.random.default_rng(0).normal(30, 3, prepared.sizes["sv"])
+    changed = prepared.assign(code_tec=prepared.code_tec + later[:, None] * offsets)
+    changed = stecal.level(stecal.find_arcs(changed.assign_coords(receiver_number=("time", later))))
+    assert rms(error(stecal.estimate(changed), station(45.0, 24))) < 0.7
+
+
+def test_the_prior_is_used_and_recorded():
+    thin = stecal.Prior(plasmasphere_size=0.2, plasmasphere_size_std=0.05)
+    result = stecal.estimate(tracks(), stecal.BayesMethod(prior=thin))
+    assert result.plasmasphere_stec.mean() < stecal.estimate(tracks()).plasmasphere_stec.mean() / 2
+    assert result.method == "bayes" and "plasmasphere_size=0.2" in result.estimator
+    with pytest.raises(stecal.InputError, match="stecal.Prior"):
+        stecal.BayesMethod(prior={"peak_height": 300e3})

@@ -9,6 +9,7 @@ from stecal._datasets import Array
 _TAILS = 4.0  # degrees of freedom of the Student distribution of levelling errors
 _USUAL_ARCS = 4.0  # so many arcs of just the expected scatter are counted with each system's own
 _CREDIBLE = 2.5  # standard deviations at which an error is as likely as not to be an outlier
+_UNLEVELLED = 30.0  # TECu; an arc with so large a levelling error has no codes to speak of
 _UNMODELLED_SHARE = 0.25  # of the ionosphere's variance, added again with heavy tails
 
 
@@ -72,7 +73,8 @@ class Scatter:
 
     def learn(self, error: Array, uncertainty: Array) -> None:
         """Take one step toward the marginal likelihood's peak, given each error's variance."""
-        trusted, effective = 1 - self._chance_of_ionosphere(), self.effective
+        trusted = (1 - self._chance_of_ionosphere()) * (self._arcs.variance < _UNLEVELLED**2)
+        effective = self.effective
 
         def mean_of_trusted(values: Array, usual: float | Array) -> Array:
             total, count = (np.bincount(self._system, trusted * x) for x in (values, 1.0))
