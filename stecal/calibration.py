@@ -23,7 +23,7 @@ from stecal.biases import code_biases
 from stecal.estimators import Estimator, require_biases, resolve, run
 from stecal.io.netcdf import CONVENTIONS, FORMAT_VERSION
 from stecal.preparation import prepare
-from stecal.products import MODEL_MAPPING, add_local_time, add_vertical_tec
+from stecal.products import MODEL_MAPPING, add_local_time, add_vertical_tec, vertical_variable
 from stecal.rates import add_rates, check_roti_window
 
 __all__ = ["calibrate", "estimate"]
@@ -152,7 +152,15 @@ def estimate(
     if MODEL_MAPPING in answer:
         result = result.assign(mapping=answer[MODEL_MAPPING].variable)
         result = result.assign_attrs(mapping_function="3-D model")
-    result = add_local_time(add_rates(add_vertical_tec(result), roti_window))
+    if all(
+        name in answer for name in ("vtec_std", "zenith_vtec", "zenith_vtec_std")
+    ):  # The estimator has done the rest.
+        result = result.assign(
+            vertical_variable("vtec", (levelled - bias) / result["mapping"].values)
+        )
+    else:
+        result = add_vertical_tec(result)
+    result = add_local_time(add_rates(result, roti_window))
     used = ["stec", "bias", "bias_std", MODEL_MAPPING, *tracks.data_vars]
     own = answer.drop_vars(used, errors="ignore")
     result = result.assign(own.data_vars)

@@ -36,7 +36,7 @@ def quasi_dipole_latitude(
     Parameters
     ----------
     latitude, longitude, height
-        Geodetic coordinates, which broadcast. [deg, deg, m]
+        Geodetic coordinates, which broadcast. Each distinct height takes a pass. [deg, deg, m]
     date
         Day of the field. Outside 1900-2030 the nearest end serves.
 
@@ -54,18 +54,17 @@ def quasi_dipole_latitude(
     from scipy.ndimage import map_coordinates
 
     latitude, longitude, height = np.broadcast_arrays(latitude, longitude, height)
-    index = [(latitude.ravel() + 90) / _LATITUDE_STEP, longitude.ravel() / _LONGITUDE_STEP]
-    coefficients = [
-        map_coordinates(spline, index, mode="grid-wrap", prefilter=False)
-        for spline in _splines(str(np.datetime64(date, "M")))
-    ]
-    inverse_radius = EARTH_RADIUS / (EARTH_RADIUS + height.ravel())
-    sine = np.polynomial.polynomial.polyval(inverse_radius, coefficients, tensor=False)
-    return np.degrees(np.arcsin(np.clip(sine, -1, 1))).reshape(latitude.shape)
+    cubic, sine = _splines(str(np.datetime64(date, "M"))), np.empty(height.shape)
+    for level in np.unique(height):
+        spline = np.polynomial.polynomial.polyval(EARTH_RADIUS / (EARTH_RADIUS + level), cubic)
+        at = height == level
+        index = [(latitude[at] + 90) / _LATITUDE_STEP, longitude[at] / _LONGITUDE_STEP]
+        sine[at] = map_coordinates(spline, index, mode="grid-wrap", prefilter=False)
+    return np.asarray(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
 
 
 @lru_cache(maxsize=32)
-def _splines(month: str) -> list[Array]:
+def _splines(month: str) -> Array:
     """The latitude's sine as a cubic in 1/r, each coefficient a spline over the globe.
 
     The sine is interpolated because, unlike the angle, it is smooth at the magnetic poles.
@@ -82,7 +81,8 @@ def _splines(month: str) -> list[Array]:
     ).reshape(nodes.shape[1:])
     # Going on over a pole leads down the opposite meridian, which makes latitude periodic too.
     far_side = np.roll(cubic[:, -2:0:-1], longitude.size // 2, axis=2)
-    return [spline_filter(grid, mode="grid-wrap") for grid in np.hstack([cubic, far_side])]
+    whole = np.hstack([cubic, far_side])
+    return np.array([spline_filter(grid, mode="grid-wrap") for grid in whole])
 
 
 def _trace(start: Array, terms: Array) -> Array:

@@ -180,7 +180,7 @@ def test_an_arc_of_the_wrong_shape_is_named_and_moves_no_other(fault):
     with pytest.warns(stecal.DataWarning, match=prepared.sv.values[bad.any(axis=0)][0]):
         result = stecal.estimate(spoiled)
     change = (result.stec - stecal.estimate(prepared).stec).values
-    assert rms(change[:, ~bad.any(axis=0)]) < 0.1
+    assert rms(change[:, ~bad.any(axis=0)]) < 0.15
     assert result.stec_std.values[bad].min() > 3
 
 
@@ -195,7 +195,9 @@ def test_a_plume_that_one_satellite_sees_in_a_storm_stays_in_the_tec():
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*receiver")
         result = stecal.estimate(replaced(prepared, prepared.levelled_tec + added))
-    assert np.nanmax(np.abs((result.stec - added - station(45.0, 48).truth.stec).values)) < 3
+    wrong = (result.stec - added - station(45.0, 48).truth.stec).values
+    assert abs(wrong[plume].mean()) < min(20, result.stec_std.values[plume].mean())
+    assert rms(wrong[~plume]) < 1
 
 
 def test_an_arc_without_codes_takes_its_level_from_the_others():

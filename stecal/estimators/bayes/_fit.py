@@ -27,9 +27,10 @@ from stecal.ionosphere.regression import cholesky, fine_structure_std, sample_co
 from stecal.ionosphere.samples import Samples
 
 _FIRST_ROUNDS, _LAST_ROUNDS = 4, 25  # of the posterior's own iteration
-_MOST_ADDED = 5.0  # TECu; more would feed on itself where minutes of data say little
+_MOST_ADDED = 5.0  # TECu
 _INFLATION_POWER = 0.4  # of the residuals' mean square; 0.5 would trust them fully
 _INFLATION_LIMITS = (0.2, 8.0)
+_USUAL_SLANT, _SLANT_SPREAD = 30.0, 0.8  # TECu, and the standard deviation of its logarithm
 _LEAST_TEC = 0.01  # TECu
 _SOFTNESS = (0.3, 0.1)  # of the soft bound: TECu, and a share of the plasmasphere's TEC
 _MISFIT_WEIGHT = 1e-3  # in the background, of a sample whose arc misfits
@@ -95,17 +96,13 @@ class _Fitter:
         self.rays = self.samples.trace(self.samples.time[0])
         self.plasmasphere = plasmasphere_tec(self.rays, prior)
         self.bounds = _bounds(problem, self.plasmasphere, prior)
-        mean, precision = np.zeros(PARAMETERS), np.ones(PARAMETERS)
-        if problem.known_parameters is not None:
-            mean[:ABOVE_LAYER], precision[:ABOVE_LAYER] = problem.known_parameters, _KNOWN_PRECISION
-        self.posterior = Posterior(problem.arcs, mean, precision)
+        self.posterior, self.mean_slant = _fresh_posterior(problem), _USUAL_SLANT
 
     def run(self) -> Fit:
-        ones = np.ones(self.samples.tec.size)
-        first = self.solve(State(USUAL_CONTENT * ones, ones, 0 * ones), _FIRST_ROUNDS)
-        second = self.solve(self.with_layer(first), _FIRST_ROUNDS, screen=True)
-        if second.state.misfit.any():  # Those arcs were still in its background.
-            second = self.solve(self.with_layer(second), _FIRST_ROUNDS)
+        second = self.first_passes(np.zeros(self.samples.tec.size), screen=True)
+        if second.state.misfit.any():  # Those arcs had a say in all that was learned so far.
+            self.posterior, self.mean_slant = _fresh_posterior(self.problem), _USUAL_SLANT
+            second = self.first_passes(second.state.misfit, screen=False)
         state = self.with_layer(second)._replace(inflation=self.inflation(second))
         reader = VerticalReader(self.problem, self.rays, self.prior)
         last = self.solve(state, _LAST_ROUNDS, reader=reader)
@@ -124,32 +121,34 @@ class _Fitter:
             vertical=reader.read(self.posterior.mean, covariances),
         )
 
+    def first_passes(self, misfit: Array, screen: bool) -> _Pass:
+        """Passes 1 and 2, given the arcs that are known to misfit."""
+        ones = np.ones(misfit.size)
+        first = self.solve(State(USUAL_CONTENT * ones, ones, misfit), _FIRST_ROUNDS)
+        return self.solve(self.with_layer(first), _FIRST_ROUNDS, screen=screen)
+
     def solve(
         self, state: State, rounds: int, screen: bool = False, reader: VerticalReader | None = None
     ) -> _Pass:
         """One pass. It may also ``screen`` the arcs' shapes, or show a ``reader`` its windows."""
         background = state.background(self.rays, self.samples)
-        state, windows = state._replace(misfit=state.misfit.copy()), []
+        windows, misfit = [], state.misfit.copy()
         for rows in split(self.samples.tec.size):
-            samples, model = (
-                take(self.samples, rows),
-                project(take(self.rays, rows), background, self.prior),
-            )
-            usual_std = fine_structure_std(model, samples.roughness)
-            fine_std = np.hypot(usual_std, state.added_std[rows])
+            samples = take(self.samples, rows)
+            model = project(take(self.rays, rows), background, self.prior)
+            fine_std = np.hypot(fine_structure_std(model, samples.roughness), state.added_std[rows])
             covariance = sample_covariance(model, samples, fine_std, self.prior)
-            if screen and (misfit := misfit_of_shapes(model, samples, covariance)).any():
-                state.misfit[rows] = misfit
-                fine_std = np.hypot(usual_std, state.added_std[rows])
-                covariance = sample_covariance(model, samples, fine_std, self.prior)
+            if screen:
+                misfit[rows] = misfit_of_shapes(model, samples, covariance)
             root = cholesky(covariance)
             windows.append(whitened_window(model, samples, root, self.arcs))
             if reader:
                 reader.add(rows, background, model, root, windows[-1], fine_std)
         pieces, right = normal_equations(windows, self.arcs)
-        return _Pass(
-            windows, pieces, state, self.posterior.update(pieces, right, self.bounds, rounds)
-        )
+        _add_usual_level(pieces, right, self.samples, self.mean_slant)
+        biases = self.posterior.update(pieces, right, self.bounds, rounds)
+        self.mean_slant = float(np.mean(self.samples.tec - biases.mean[self.samples.arc]))
+        return _Pass(windows, pieces, state._replace(misfit=misfit), biases)
 
     def above_layer(self) -> Array:
         """The plasmasphere's slant TEC at each sample, isotropic part included."""
@@ -159,10 +158,12 @@ class _Fitter:
 
     def with_layer(self, done: _Pass) -> State:
         """The state with the layer's vertical TEC that a pass has found."""
+        std = np.sqrt(done.biases.variance)
         # The uncertainty is added so that a poor estimate never makes the next pass confident.
-        bias = done.biases.mean - np.minimum(np.sqrt(done.biases.variance), _MOST_ADDED)
+        bias = done.biases.mean - np.minimum(std, _MOST_ADDED)
         slant = self.samples.tec - bias[self.samples.arc] - np.maximum(self.above_layer(), 0)
-        return done.state._replace(layer_tec=slant / self.rays.obliquity[:, PIERCE_NODE])
+        vertical = slant / self.rays.obliquity[:, PIERCE_NODE]
+        return done.state._replace(layer_tec=vertical)
 
     def inflation(self, done: _Pass) -> Array:
         """The factor on the finer fields that would give the residuals a variance of about 1."""
@@ -171,6 +172,27 @@ class _Fitter:
         spent = self.arcs / residuals.size
         mean_square = local_mean_square(self.rays, residuals, done.state.weights) + spent
         return np.asarray(np.clip(mean_square**_INFLATION_POWER, *_INFLATION_LIMITS))
+
+
+def _fresh_posterior(problem: Problem) -> Posterior:
+    mean, precision = np.zeros(PARAMETERS), np.ones(PARAMETERS)
+    if problem.known_parameters is not None:
+        mean[:ABOVE_LAYER], precision[:ABOVE_LAYER] = problem.known_parameters, _KNOWN_PRECISION
+    return Posterior(problem.arcs, mean, precision)
+
+
+def _add_usual_level(pieces: list[Piece], right: Array, samples: Samples, slant: float) -> None:
+    """Add a log-normal prior on the mean slant TEC, linearised at ``slant``.
+
+    It matters only where the geometry says almost nothing, as in an hour of bubbles.
+    """
+    level = max(slant, _USUAL_SLANT)
+    expected = level * (1 - np.log(level / _USUAL_SLANT))
+    weight = (_SLANT_SPREAD * level) ** -2 / len(pieces)
+    for rows, (unknowns, matrix) in zip(split(samples.tec.size), pieces, strict=True):
+        shares = (samples.arc[rows, None] == unknowns).mean(axis=0)
+        matrix += weight * np.outer(shares, shares)
+        right[unknowns] += weight * shares * (samples.tec[rows].mean() - expected)
 
 
 def _bounds(problem: Problem, plasmasphere: PlasmasphereTec, prior: Prior) -> Bounds:
