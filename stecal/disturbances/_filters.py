@@ -11,7 +11,6 @@ from numpy.polynomial import Legendre
 from scipy.linalg import solveh_banded
 
 from stecal._datasets import Array
-from stecal._series import window_sums
 from stecal.errors import InputError
 
 # How an arc is continued beyond its ends for a Butterworth filter, in the filter's lengths.
@@ -27,7 +26,7 @@ def sliding_line(seconds: Array, tec: Array, window: float) -> Array:
     the line of the first and the last whole window.
     """
     half = _half_width(seconds, window)
-    detrended = tec - _moving_mean(tec, half)
+    detrended = tec - _moving_mean(tec, 2 * half + 1)
     first, last = slice(2 * half + 1), slice(-2 * half - 1, None)
     detrended[:half] = polynomial(seconds[first], tec[first], degree=1)[:half]
     detrended[-half:] = polynomial(seconds[last], tec[last], degree=1)[-half:]
@@ -36,14 +35,15 @@ def sliding_line(seconds: Array, tec: Array, window: float) -> Array:
 
 def running_mean(seconds: Array, tec: Array, window: float) -> Array:
     """Subtract the mean in a moving window, which shrinks at the ends of the arc."""
-    return np.asarray(tec - _moving_mean(tec, _half_width(seconds, window)))
+    return np.asarray(tec - _moving_mean(tec, 2 * _half_width(seconds, window) + 1))
 
 
 def difference_of_means(seconds: Array, tec: Array, band: tuple[float, float]) -> Array:
     """The moving mean over the band's shortest period, less that over its longest."""
     shortest, longest = band
-    smoothed = _moving_mean(tec, round(shortest / 2 / seconds[1]))
-    return np.asarray(smoothed - _moving_mean(tec, _half_width(seconds, longest)))
+    _require_resolved(longest, seconds[1])
+    short, long = (_moving_mean(tec, max(period / seconds[1], 1)) for period in (shortest, longest))
+    return np.asarray(short - long)
 
 
 def spline_and_means(seconds: Array, tec: Array, band: tuple[float, float]) -> Array:
@@ -105,10 +105,12 @@ def _require_resolved(period: float, interval: float) -> None:
         )
 
 
-def _moving_mean(values: Array, half: int) -> Array:
-    centre = np.arange(values.size)
-    begin, end = np.maximum(centre - half, 0), np.minimum(centre + half + 1, values.size)
-    return np.asarray(window_sums(values, begin, end) / (end - begin))
+def _moving_mean(values: Array, samples: float) -> Array:
+    """The centred mean over so many samples, of which the outermost two may count in part."""
+    borders, totals = np.arange(values.size + 1), np.append(0.0, np.cumsum(values))
+    begin, end = (np.clip(borders[:-1] + 0.5 + side * samples / 2, 0, values.size) for side in (-1, 1))
+    sums = np.interp(end, borders, totals) - np.interp(begin, borders, totals)
+    return np.asarray(sums / (end - begin))
 
 
 def _spline_residual(seconds: Array, tec: Array, period: float) -> Array:

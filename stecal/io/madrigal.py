@@ -102,6 +102,11 @@ def write_madrigal(results: Results, path: Path, *, utc: bool = True) -> None:
     rays["recno"] = np.unique(time, return_inverse=True)[1]
     keys = rays["system"], rays["number"], rays["site"].cat.codes, rays["recno"]
     order = np.lexsort(keys)
+    if (repeated := np.all([np.diff(key.to_numpy()[order]) == 0 for key in keys], axis=0)).any():
+        first = rays.iloc[order[repeated.argmax()]]
+        raise InputError(
+            f"{first['site']} is given twice at {first['time']}. Give each result once."
+        )
     with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
         table = file.create_dataset(
             "Data/Table Layout", (order.size,), _ROW, compression="gzip", compression_opts=1
@@ -140,8 +145,7 @@ def _all_rays(results: Results) -> pd.DataFrame:
             "TEC. Use write_csv."
         )
     sites = pd.Categorical([site for site, _ in parts]).repeat([len(rays) for _, rays in parts])
-    joined = pd.concat([rays for _, rays in parts], ignore_index=True).assign(site=sites)
-    return joined
+    return pd.concat([rays for _, rays in parts], ignore_index=True).assign(site=sites)
 
 
 def _thinned(station: xr.Dataset) -> xr.Dataset:
