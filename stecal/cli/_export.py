@@ -2,7 +2,6 @@
 
 import argparse
 
-from stecal._results import each_station
 from stecal.cli._console import say, working
 from stecal.cli._outputs import CMN, MADRIGAL, checked_output, export
 from stecal.cli._saved import add_results, opened, result_files
@@ -32,7 +31,10 @@ def run(options: argparse.Namespace) -> int:
     """Read and write."""
     output = checked_output(options.output, (*CMN, *MADRIGAL), result_files(options.results))
     results = opened(options.results)
-    if output.suffix.lower() not in MADRIGAL and sum(1 for _ in each_station(results, ["arc"])) > 1:
+    if (
+        output.suffix.lower() not in MADRIGAL
+        and sum(result.sizes.get("station", 1) for result in results) > 1
+    ):
         raise InputError("A .Cmn file holds one station. Name the file of one result.")
     with working("Writing"):
         export(results, output)

@@ -28,8 +28,8 @@ def sliding_line(seconds: Array, tec: Array, window: float) -> Array:
     half = _half_width(seconds, window)
     detrended = tec - _moving_mean(tec, 2 * half + 1)
     first, last = slice(2 * half + 1), slice(-2 * half - 1, None)
-    detrended[:half] = polynomial(seconds[first], tec[first], degree=1)[:half]
-    detrended[-half:] = polynomial(seconds[last], tec[last], degree=1)[-half:]
+    detrended[:half] = _less_line(tec[first])[:half]
+    detrended[-half:] = _less_line(tec[last])[-half:]
     return np.asarray(detrended)
 
 
@@ -105,10 +105,17 @@ def _require_resolved(period: float, interval: float) -> None:
         )
 
 
+def _less_line(values: Array) -> Array:
+    place = np.arange(values.size) - (values.size - 1) / 2
+    return np.asarray(values - values.mean() - place * (place @ values) / (place @ place))
+
+
 def _moving_mean(values: Array, samples: float) -> Array:
     """The centred mean over so many samples, of which the outermost two may count in part."""
     borders, totals = np.arange(values.size + 1), np.append(0.0, np.cumsum(values))
-    begin, end = (np.clip(borders[:-1] + 0.5 + side * samples / 2, 0, values.size) for side in (-1, 1))
+    begin, end = (
+        np.clip(borders[:-1] + 0.5 + side * samples / 2, 0, values.size) for side in (-1, 1)
+    )
     sums = np.interp(end, borders, totals) - np.interp(begin, borders, totals)
     return np.asarray(sums / (end - begin))
 

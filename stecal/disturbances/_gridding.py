@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import GRID, Array, described, require, sampling_interval, warn
-from stecal._results import Results, each_station
+from stecal._results import Results
 from stecal.disturbances._inputs import (
-    GEOMETRY,
     check_geometry,
     common_shell,
+    geometry_variables,
+    load_stations,
     maker_of,
     positive,
     shell_of,
@@ -49,6 +50,7 @@ LONGITUDES = {
 
 _ORIGIN = np.datetime64("1970-01-01", "ns")  # of the steps, so that they begin at midnight
 _JITTER = np.timedelta64(5, "ms")  # an epoch this much before a step is meant to begin it
+_FOR_EVER = np.timedelta64(2**63 - 1, "ns")
 _STEPS_AT_ONCE = 12  # whose medians are taken together, which bounds the memory for sorting
 _MOST_CELLS = 500_000_000  # 6 GB
 _SETTINGS = ("detrending", "roti_window")
@@ -68,7 +70,7 @@ def grid(
     variable: str,
     *,
     cell: float | tuple[float, float] = 1.0,
-    step: float = 300.0,
+    step: float | None = 300.0,
     latitude: Literal["geographic", "magnetic", "modip"] = "geographic",
     longitude: Literal["geographic", "magnetic", "local_time", "magnetic_local_time"] = (
         "geographic"
@@ -92,7 +94,7 @@ def grid(
         The size of a cell, or its sizes in latitude and in longitude. An hour of local time is
         15°. [deg]
     step
-        The duration of a cell. [s]
+        The duration of a cell. None puts all times into one. [s]
     latitude
         ``"geographic"``; ``"magnetic"``, about the centred dipole of the IGRF; or ``"modip"``.
     longitude
@@ -123,23 +125,27 @@ def grid(
     """
     axes = _chosen(LATITUDES, latitude, "latitude"), _chosen(LONGITUDES, longitude, "longitude")
     sizes = _cell_sizes(cell, axes[1])
-    duration = np.timedelta64(round(1e9 * positive(step, "step")), "ns")
+    duration = (
+        _FOR_EVER if step is None else np.timedelta64(round(1e9 * positive(step, "step")), "ns")
+    )
     check_geometry(elevation_mask, shell_height)
     if not isinstance(variable, str):
         raise InputError("variable must be a name, such as 'roti'. Assign the values first.")
 
     batches: dict[int, list[_Samples]] = defaultdict(list)
-    heights, intervals = set(), set()
-    for station in each_station(results, [variable, *GEOMETRY]):
+    heights, intervals, span = set(), set(), []
+    needed = [variable, *geometry_variables(elevation_mask, shell_height)]
+    for station in load_stations(results, needed):
         time, north, east, value = observations(station, variable, elevation_mask, shell_height)
         heights.add(height := shell_of(station, shell_height))
         if not value.size:
             continue
         north, east = _converted(time, north, east, height, latitude, longitude)
-        steps = (time + _JITTER - _ORIGIN) // duration
+        steps = (time - (_ORIGIN - _JITTER)) // duration
         rows, columns = map(_cell_number, (north, east), axes, sizes)
         _add_to_batches(batches, _Samples(steps, rows, columns, value))
         intervals.add(round(sampling_interval(np.unique(time)), 2))
+        span += [time.min(), time.max()]
         variable_attrs, station_attrs = station[variable].attrs, station.attrs
     if not batches:
         raise InputError(
@@ -150,7 +156,9 @@ def grid(
     turn = round(360 / sizes[1]) if axes[1].span == 360 else None
     steps, rows, columns = _covering(batches, turn)
     median, count = _medians(batches, [steps, rows, columns])
-    centres = _ORIGIN + steps * duration + duration // 2
+    if step is None:
+        duration = max(span) - min(span)
+    centres = (min(span) if step is None else _ORIGIN) + steps * duration + duration // 2
     coords = {"time": xr.Variable("time", centres, {"long_name": "GPS time"})} | {
         axis.name: described(
             axis.start + (cells + 0.5) * size, axis.units, axis.meaning, (axis.name,)
@@ -165,7 +173,7 @@ def grid(
     }
     attrs = {name: station_attrs[name] for name in _SETTINGS if name in station_attrs} | {
         "cell": np.array(sizes),
-        "step": float(step),
+        "step": float(duration / np.timedelta64(1, "s")),
         "elevation_mask": float(elevation_mask),
         "shell_height": common_shell(heights),
     }

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from stecal._datasets import described, require
-from stecal._results import Results, each_station, station_name
-from stecal.disturbances._inputs import check_geometry, positive, shell_of
+from stecal._results import Results, station_name
+from stecal.disturbances._inputs import check_geometry, load_stations, positive, shell_of
 from stecal.errors import InputError
 from stecal.mapping import thin_shell
 from stecal.rates import add_rates
@@ -60,7 +60,7 @@ def aatr(
     has_rates = isinstance(results, xr.Dataset) and "rot" in results
     needed = ["rot"] if has_rates else ["rot", "arc", "stec", "bias", "levelled_tec"]
     epochs: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    for station in each_station(results, [*needed, "elevation"]):
+    for station in load_stations(results, [*needed, "elevation"]):
         epochs[station_name(station)].append(_sums(station, elevation_mask, shell_height))
     if not epochs:
         raise InputError("The results hold no observation. Select another station or time.")
@@ -70,7 +70,7 @@ def aatr(
         for parts in epochs.values()
     ]
     sums = xr.concat(by_station, pd.Index(list(epochs), name="station"), join="outer", fill_value=0)
-    index = np.sqrt(sums["squares"] / sums["count"].where(sums["count"] > 0))
+    index = (sums["squares"] / sums["count"].where(sums["count"] > 0)) ** 0.5
     dims = ("station", "time")
     indices = xr.Dataset(
         {

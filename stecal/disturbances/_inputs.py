@@ -1,6 +1,6 @@
-"""Checks of arguments, and the shell on which a station's rays are placed."""
+"""Checking arguments, loading stations, and placing their rays on a shell."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -8,19 +8,18 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import Array, require
+from stecal._results import Results, each_station
 from stecal.errors import InputError
 from stecal.geometry import check_settings, pierce_points
 from stecal.mapping import thin_shell
-
-GEOMETRY = ("elevation", "azimuth", "ipp_lat", "ipp_lon")
-"""All that :func:`shell_points` may read."""
 
 _DEFAULT_SHELL = 450e3
 
 
 def positive(value: Any, name: str, unit: str = "seconds") -> float:
     """An argument that must be a finite number above zero."""
-    if isinstance(value, np.timedelta64) or not (isinstance(value, Real) and 0 < value < np.inf):
+    is_number = isinstance(value, Real) and not isinstance(value, np.timedelta64)
+    if not (is_number and 0 < value < np.inf):
         raise InputError(f"{name} is {value!r}. Give a positive number of {unit}.")
     return float(value)
 
@@ -40,6 +39,25 @@ def check_geometry(elevation_mask: float, shell_height: float | None) -> None:
     """Refuse a mask or a shell that cannot be meant."""
     height = _DEFAULT_SHELL if shell_height is None else shell_height
     check_settings(elevation_mask, height, thin_shell)
+
+
+def load_stations(results: Results, variables: Iterable[str]) -> Iterator[xr.Dataset]:
+    """Each station with some of its variables. Of a lazy dataset, no others are read."""
+    variables = list(variables)
+    for item in results if isinstance(results, list | tuple) else [results]:
+        if isinstance(item, xr.Dataset):
+            lazy = [name for name, values in item.data_vars.items() if values.chunks]
+            item = item.drop_vars(
+                name for name in lazy if name not in variables and "sv" in item[name].dims
+            )
+        yield from each_station(item, variables)
+
+
+def geometry_variables(elevation_mask: float, shell_height: float | None) -> list[str]:
+    """What it takes to apply a mask and to call :func:`shell_points`."""
+    if shell_height is not None:
+        return ["ipp_lat", "ipp_lon", "elevation", "azimuth"]
+    return ["ipp_lat", "ipp_lon", "elevation"] if elevation_mask else ["ipp_lat", "ipp_lon"]
 
 
 def shell_of(station: xr.Dataset, shell_height: float | None = None) -> float:

@@ -23,7 +23,7 @@ def geomagnetic(latitude: Array, longitude: Array, day: np.datetime64) -> tuple[
     >>> float(geomagnetic(np.array(80.59), np.array(-72.68), np.datetime64("2020"))[0].round(1))
     90.0
     """
-    pole_latitude, pole_longitude = _dipole_pole(np.datetime64(day, "D"))
+    pole_latitude, pole_longitude = _dipole_pole(day.astype("datetime64[D]"))
     north, east = np.radians(latitude), np.radians(longitude) - pole_longitude
     x, y, z = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
     along_axis = x * np.cos(pole_latitude) + z * np.sin(pole_latitude)

@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 from stecal._datasets import Array, described, require, warn
-from stecal._results import Results, each_station, station_name
+from stecal._results import Results, station_name
 from stecal.disturbances._arcs import PHASE_VARIABLES, stretches
 from stecal.disturbances._filters import analytic_signal, butterworth_length
 from stecal.disturbances._inputs import (
-    GEOMETRY,
     check_geometry,
     checked_band,
     common_shell,
+    geometry_variables,
+    load_stations,
     positive,
     shell_of,
     shell_points,
@@ -202,8 +203,10 @@ def _gather(
     """Each satellite's tracks, the shell's height, and the first and last second of the data."""
     tracks: dict[str, list[_Track]] = defaultdict(list)
     numbers: dict[object, int] = {}
-    heights, limits = [], []
-    for station in each_station(results, [*PHASE_VARIABLES, *GEOMETRY]):
+    heights: list[float] = []
+    limits: list[float] = []
+    needed = [*PHASE_VARIABLES, "elevation", *geometry_variables(elevation_mask, shell_height)]
+    for station in load_stations(results, needed):
         require(station, ["elevation"], "calibrate or prepare")
         # Several days of one station count once; stations that share a name count apart.
         place = (round(station.attrs.get(name, 0.0), 3) for name in ("latitude", "longitude"))
@@ -282,8 +285,8 @@ def _seen_together(
     epochs = max(np.split(epochs, np.flatnonzero(np.diff(epochs) > 1) + 1), key=len)
     if epochs.size < _LEAST_COVER * (stop - first):
         return None
-    cells = np.ix_(np.sort(best_first[:count]), epochs)
-    return epochs, signal[cells], direction[cells]
+    block = np.ix_(np.sort(best_first[:count]), epochs)
+    return epochs, signal[block], direction[block]
 
 
 def _on_tangent_plane(direction: Array, radius: float) -> tuple[Array, dict[str, float]]:

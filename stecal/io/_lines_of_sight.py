@@ -1,5 +1,7 @@
 """A result as rows on the thin shell at 350 km, which both .Cmn and Madrigal files assume."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -45,7 +47,7 @@ def lines_of_sight(
         warn(f"{name}: {holds}, so {left_out.sum()} values of {', '.join(others)} were left out.")
 
     rows, columns = np.nonzero(held)
-    rays = {
+    rays: dict[str, Any] = {
         "time": station["time"].values[rows],
         "system": system[columns],
         "number": np.array([int(satellite[1:]) for satellite in sv], int)[columns],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pathlib
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -164,7 +164,8 @@ def _thinned(station: xr.Dataset) -> xr.Dataset:
 def _rows(rays: pd.DataFrame) -> Array:
     time = rays["time"].to_numpy("datetime64[ns]")
     unix = time.astype("datetime64[s]").astype(int)
-    columns = dict(zip(("year", "month", "day", "hour", "min", "sec"), calendar(time), strict=True))
+    date_fields = "year", "month", "day", "hour", "min", "sec"
+    columns: dict[str, Any] = dict(zip(date_fields, calendar(time), strict=True))
     columns |= {
         "recno": rays["recno"],
         "kindat": _KIND_OF_DATA,
@@ -217,5 +218,7 @@ def _write_metadata(file: h5py.File, name: str, time: pd.Series, scale: str) -> 
 
 def _records(rows: list[tuple], names: list[str]) -> Array:
     """Rows as a structured array, with text as bytes of a fixed width."""
-    encoded = [tuple(v.encode() if isinstance(v, str) else v for v in row) for row in rows]
-    return np.asarray(np.rec.fromrecords(encoded, names=names))
+    columns = [np.array(column) for column in zip(*rows, strict=True)]
+    columns = [np.char.encode(c, "utf-8") if c.dtype.kind == "U" else c for c in columns]
+    layout = [(name, column.dtype) for name, column in zip(names, columns, strict=True)]
+    return np.array(list(zip(*columns, strict=True)), layout)

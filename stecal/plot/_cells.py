@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from stecal._datasets import Array, require, sampling_interval, seconds
-from stecal._results import Results, each_station
+from stecal._results import Results
 from stecal.disturbances._gridding import median_by_key, observations
-from stecal.disturbances._inputs import GEOMETRY, check_geometry, positive
+from stecal.disturbances._inputs import check_geometry, geometry_variables, load_stations, positive
 from stecal.errors import InputError
 from stecal.geometry import wrap_longitude
 from stecal.mapping import EARTH_RADIUS
@@ -231,7 +231,7 @@ def _points(
 ) -> _Points:
     check_geometry(elevation_mask, None)
     parts, described_stations = [], []
-    for station in each_station(results, [variable, *GEOMETRY]):
+    for station in load_stations(results, [variable, *geometry_variables(elevation_mask, None)]):
         time, latitude, longitude, value = observations(station, variable, elevation_mask, None)
         kept = slice(None) if keep is None else keep(latitude, longitude)
         # Single precision is ample for a picture, and a large network has millions of points.

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from stecal._datasets import Array, require
-from stecal._results import Results, each_station, one_station, station_name
+from stecal._results import Results, one_station, station_name
 from stecal.disturbances._arcs import PHASE_VARIABLES, Stretch, stretches
 from stecal.disturbances._filters import butterworth
-from stecal.disturbances._inputs import checked_band, maker_of, positive
+from stecal.disturbances._inputs import checked_band, load_stations, maker_of, positive
 from stecal.errors import InputError
 from stecal.plot._canvas import LITERAL, PALETTE, axes, legend, printable, swatch, title
 from stecal.plot._cells import epoch_of
@@ -65,7 +66,7 @@ def detrended_arcs(
         Whether to use each station's local mean time in place of GPS time.
     """
     stations, values = [], []
-    for station in each_station(results, [variable, "arc", "elevation"]):
+    for station in load_stations(results, [variable, "arc", "elevation"]):
         stations.append(station := gridded(station, [variable], maker_of(variable)))
         if station[variable].ndim != 2:
             raise InputError(f"{variable} is not given for each satellite. Name another variable.")
@@ -164,8 +165,8 @@ def spectrogram(
         )
     periods = np.geomspace(shortest, longest, _PERIODS)
     # The trend is hundreds of times the waves, and would leak in from the ends.
-    waves = stretch._replace(tec=stretch.filtered(lambda t, y: butterworth(t, y, (0, 2 * longest))))
-    amplitude = np.array([waves.filtered(lambda t, y, p=p: _morlet(t, y, p)) for p in periods])
+    waves = stretch._replace(tec=stretch.filtered(partial(butterworth, band=(0, 2 * longest))))
+    amplitude = np.array([waves.filtered(partial(_morlet, period=p)) for p in periods])
 
     ax, arc = axes(ax), station.isel(time=stretch.rows)
     epochs, minutes = time_axis(ax, arc), periods / 60

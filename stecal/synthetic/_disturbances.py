@@ -15,7 +15,7 @@ _GPS_EPOCH = np.datetime64("1980-01-06", "ns")
 _BUBBLE_HEIGHTS = (200e3, 900e3)  # between which the plasma is depleted
 _BUBBLE_DRIFT_HEIGHT = 350e3  # at which widths and the drift are measured
 _WALL = 0.1  # of a bubble's width, over which the density falls
-_IRREGULARITY_SIZES = (12e3, 50e3)  # wavelengths; a ray through the F layer averages out smaller
+_IRREGULARITY_SIZES = (15e3, 60e3)  # wavelengths; a ray through the F layer averages out smaller
 _IRREGULARITY_WAVES = 6
 
 
@@ -113,7 +113,7 @@ class Bubbles(Medium):
     """A row of equatorial plasma bubbles, to add to the truth that they deplete.
 
     Each bubble is a channel from north to south with steep walls, between 200 and 900 km, that
-    drifts east. Within it, irregularities of 12 to 50 km vary the depletion. The density is
+    drifts east. Within it, irregularities of 15 to 60 km vary the depletion. The density is
     negative, and never more than the background's, so ``background + Bubbles(background, ...)``
     is an ionosphere. The form is a sketch, with no physics of the instability.
 
@@ -144,7 +144,7 @@ class Bubbles(Medium):
     >>> quiet = Chapman(40, diurnal=0)
     >>> night = quiet + Bubbles(quiet, 0, -50, "2024-01-10T01:00")
     >>> inside, between = night.vertical_tec("2024-01-10T01:00", 0, [-50, -48.3])
-    >>> bool(inside < 25), float(between.round())
+    >>> bool(inside < 32), float(between.round())
     (True, 40.0)
     """
 
@@ -206,7 +206,7 @@ class Bubbles(Medium):
         ripples = np.mean(
             [np.sin(k * east[inside] + phase) for k, phase in self._irregularities], 0
         )
-        roughness = 0.8 + 0.2 * np.tanh(3 * ripples)
+        roughness = 0.7 + 0.3 * np.tanh(4 * ripples)
         points = time[inside], latitude[inside], longitude[inside], height[inside]
         density = np.zeros(share.shape)
         density[inside] = -self.depth * share[inside] * roughness * self.background.density(*points)
