@@ -69,6 +69,13 @@ def test_a_gap_in_a_quiet_day_is_left_to_the_others_or_nan():
     assert quiet_day_departure(station([0.0, 1.0]), DAYS[0]).relative_departure.count() == 0
 
 
+def test_selecting_satellites_does_not_affect_the_zenith():
+    result = station()
+    expected = quiet_day_departure(result, DAYS)
+    for selection in (result.where(result.stec > 0), result.sel(sv="G05")):
+        xr.testing.assert_equal(quiet_day_departure(selection, DAYS), expected)
+
+
 def test_each_station_has_its_own_quiet_days():
     storms = [station([3.0], "2020-02-01", name="A"), station([3.0], "2020-02-01", name="B")]
     quiet = [station([2.0], name="B"), station([1.0], name="A"), station([2.0], DAYS[2], name="B")]

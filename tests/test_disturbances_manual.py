@@ -12,7 +12,6 @@ from disturbed_skies import as_result, network, with_wave
 import stecal
 
 
-@pytest.mark.filterwarnings("ignore:Animation was deleted")
 def test_the_pages_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
@@ -25,6 +24,4 @@ def test_the_pages_run(tmp_path, monkeypatch):
         exec(textwrap.dedent("".join(blocks)), names)
     plt.close("all")
     assert float(names["found"].speed.median()) == pytest.approx(300, rel=0.1)
-    assert len(list(names["film"].new_frame_seq())) == names["tids"].sizes["time"]
     assert len(list(tmp_path.iterdir())) == 2
-    names.clear()

@@ -86,11 +86,23 @@ def test_an_hour_of_data_is_enough():
     assert_recovered(found(hour, 250, 20, period=600, band=(300, 1200)), 250, 20, least=3)
 
 
-@pytest.mark.parametrize("band", [(120, 720), (600, 3600), (1800, 7200)])
+@pytest.mark.parametrize("band", [(120, 720), (600, 3600)])
 def test_a_quiet_sky_gives_no_wave(band):
     waves = wave_velocity(network(), band=band)
     assert waves.coherence.count() > 10
     assert waves.speed.count() == waves.azimuth.count() == waves.period.count() == 0
+
+
+def test_what_is_left_of_a_steep_trend_is_no_wave_even_without_noise():
+    smooth = [
+        tracks.assign(levelled_tec=tracks.mapping * (60 + 20 * np.cos(tracks.ipp_lat / 5)))
+        for tracks in network()
+    ]
+    with pytest.warns(DataWarning, match="longer than the window"):
+        waves = wave_velocity(smooth, band=(1800, 7200))
+    assert waves.amplitude.max() > 0.2
+    assert waves.coherence.median() > 0.99
+    assert waves.speed.count() == 0
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.99])
@@ -102,7 +114,7 @@ def test_noise_gives_no_wave_even_if_all_stations_share_it(memory, common):
         noise = lfilter([1], [1, -memory], white, axis=0)
         noisy.append(tracks.assign(levelled_tec=tracks.levelled_tec + noise))
     waves = wave_velocity(noisy, band=(600, 3600))
-    assert waves.amplitude.median() > 0.05
+    assert waves.amplitude.median() > 0.07
     assert waves.speed.count() == 0
 
 

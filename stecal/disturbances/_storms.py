@@ -98,7 +98,10 @@ def _at_fixed_places(results: Results, variable: str) -> xr.DataArray:
         results = stack_stations(each_station(results, [variable]))
     require(results, [variable, "time"], "calibrate or grid")
     values = results[variable]
-    if "sv" in values.dims or "time" not in values.dims or not values.size:
+    if variable.startswith("zenith_"):  # which a selection or `where` may have tied to satellites
+        values = values.max("sv", keep_attrs=True) if values.sizes.get("sv") else values
+        values = values if "sv" in values.dims else values.drop_vars("sv", errors="ignore")
+    if "sv" in values.coords or "time" not in values.dims or not values.size:
         raise InputError(
             f"{variable} is not given over time at a fixed place. Use zenith_vtec, or compare "
             "maps: grid(results, 'vtec')."

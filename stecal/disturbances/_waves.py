@@ -1,6 +1,7 @@
 """The velocity of travelling disturbances, from a few nearby stations."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ from stecal.errors import InputError
 from stecal.mapping import EARTH_RADIUS, thin_shell
 
 _ORIGIN = np.datetime64("1980-01-06", "ns")  # a midnight, from which epochs are counted
-_SAMPLES_A_PERIOD = 8  # of the shortest period, on the epochs that all stations are brought to
+_SAMPLES_A_PERIOD = 8  # of the band's shortest
 _LEAST_STATIONS = 3
 _LEAST_COVER = 0.4  # of a window, that the stations must have in common
 _FALSE_ALARM = 1e-4  # chance that independent noise is as coherent as an accepted wave
@@ -83,7 +84,7 @@ def wave_velocity(
     shell_height: float | None = None,
     height_std: float = 50e3,
     min_coherence: float = 0.8,
-    min_amplitude: float = 0.02,
+    min_amplitude: float = 0.05,
 ) -> xr.Dataset:
     r"""The speed, direction and period of a travelling disturbance, from three or more stations.
 
@@ -117,7 +118,7 @@ def wave_velocity(
         Least coherence of a wave, from 0 to 1. Few stations, a short window or a narrow band
         raise it, so that noise does not pass.
     min_amplitude
-        Least amplitude of a wave. [TECu]
+        Least amplitude of a wave. Sunrise and sunset alone can leave a few hundredths. [TECu]
 
     Returns
     -------
@@ -153,8 +154,8 @@ def wave_velocity(
     check_geometry(elevation_mask, shell_height)
     _check_limits(band, window, height_std, min_coherence, min_amplitude)
 
-    interval = band[0] / _SAMPLES_A_PERIOD
-    tracks, height, span = _gather(results, band, interval, elevation_mask, shell_height)
+    interval = _common_interval(band)
+    tracks, height, span = _gather(results, band, elevation_mask, shell_height)
     criteria = _Criteria(band, min_coherence, min_amplitude, height_std / height)
     centres = step * np.arange(np.floor(span[0] / step), np.ceil(span[1] / step) + 1)
     satellites = sorted(tracks)
@@ -187,6 +188,8 @@ def _check_limits(
         raise InputError(
             f"A window of {window:g} s holds no period of {band[0]:g} s or more. Give a longer one."
         )
+    if window < band[1]:
+        warn(f"Periods longer than the window of {window:g} s are not found. Give a longer one.")
     if not 0 <= coherence < 1:
         raise InputError(f"min_coherence is {coherence}. Give a number from 0 to below 1.")
     if not (0 <= height_std < np.inf and 0 <= amplitude < np.inf):
@@ -196,7 +199,6 @@ def _check_limits(
 def _gather(
     results: Results,
     band: tuple[float, float],
-    interval: float,
     elevation_mask: float,
     shell_height: float | None,
 ) -> tuple[dict[str, list[_Track]], float, tuple[float, float]]:
@@ -213,31 +215,50 @@ def _gather(
         identity = (station_name(station) or len(heights), *place)
         number = numbers.setdefault(identity, len(numbers))
         heights.append(shell_of(station, shell_height))
-        seconds = (station["time"].values - _ORIGIN) / np.timedelta64(1, "s")
-        limits += [seconds.min(), seconds.max()]
-
-        latitude, longitude = shell_points(station, shell_height)
-        elevation = station["elevation"].values
+        limits += [_seconds(station).min(), _seconds(station).max()]
         for satellite in station["sv"].values:
             tracks.setdefault(str(satellite), [])
-        for stretch in stretches(station, butterworth_length(band)):
-            used = stretch.trusted(butterworth_length(band))
-            used &= elevation[stretch.rows, stretch.column] >= elevation_mask
-            if not used.any():
-                continue
-            cells = stretch.rows[used], stretch.column
-            slant = stretch.filtered(partial(analytic_signal, band=band))[used]
-            vertical = slant / thin_shell(elevation[cells], heights[-1])
-            direction = _unit_vectors(latitude[cells], longitude[cells])
-            track = _resampled(number, seconds[cells[0]] / interval, vertical, direction)
-            if track.epochs.size:
-                tracks[str(station["sv"].values[stretch.column])].append(track)
+        for satellite, track in _tracks(station, number, band, elevation_mask, shell_height):
+            tracks[satellite].append(track)
     if len(numbers) < _LEAST_STATIONS:
         raise InputError(
             f"A wave's velocity needs three or more stations, and the results hold {len(numbers)}. "
             "Pass a list of results, or a dataset of many stations."
         )
     return tracks, common_shell(heights), (min(limits), max(limits))
+
+
+def _tracks(
+    station: xr.Dataset,
+    number: int,
+    band: tuple[float, float],
+    elevation_mask: float,
+    shell_height: float | None,
+) -> Iterator[tuple[str, _Track]]:
+    """Each of a station's arcs, band-passed and without its ends, with its satellite."""
+    latitude, longitude = shell_points(station, shell_height)
+    elevation, height = station["elevation"].values, shell_of(station, shell_height)
+    epochs, length = _seconds(station) / _common_interval(band), butterworth_length(band)
+    for stretch in stretches(station, length):
+        used = stretch.trusted(length) & (elevation[stretch.rows, stretch.column] >= elevation_mask)
+        if not used.any():
+            continue
+        cells = stretch.rows[used], stretch.column
+        slant = stretch.filtered(partial(analytic_signal, band=band))[used]
+        vertical = slant / thin_shell(elevation[cells], height)
+        direction = _unit_vectors(latitude[cells], longitude[cells])
+        track = _resampled(number, epochs[stretch.rows[used]], vertical, direction)
+        if track.epochs.size:
+            yield str(station["sv"].values[stretch.column]), track
+
+
+def _seconds(station: xr.Dataset) -> Array:
+    return np.asarray((station["time"].values - _ORIGIN) / np.timedelta64(1, "s"))
+
+
+def _common_interval(band: tuple[float, float]) -> float:
+    """The step of the epochs to which all stations are brought, whatever their sampling."""
+    return band[0] / _SAMPLES_A_PERIOD
 
 
 def _unit_vectors(latitude: Array, longitude: Array) -> Array:
@@ -317,6 +338,8 @@ def _judged(window: Window, criteria: _Criteria) -> dict[str, float]:
         wave.coherence < max(criteria.min_coherence, significant)
         or amplitude < criteria.min_amplitude
         or wave.ambiguous
+        # What the filter leaves of the trend is coherent too, but does not complete a cycle.
+        or abs(wave.apparent_frequency) * wave.duration < 2 * np.pi
         or not in_or_near(criteria.band, wave.period)
         or _is_ridden(wave, criteria.band)
     ):
