@@ -13,14 +13,24 @@ import sys
 import tempfile
 
 _LOOPBACK = "127.0.0.1"
+_DASK_SETTINGS = {
+    # Dask has glibc hand freed memory back at once, and every large array must then be mapped anew.
+    # These keep it for the next array instead, in one heap for all threads.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 30,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
+    # These interrupt the work up to a thousand times a second, for a dashboard that is not shown.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 def _serve(workers: int) -> None:
     import dask
     from distributed import LocalCluster
 
-    # Dask has glibc hand freed memory back at once, which makes a day take nearly twice as long.
-    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
+    dask.config.set(_DASK_SETTINGS)
     # Only the address goes to the output. What the workers print goes to the log.
     answer = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
