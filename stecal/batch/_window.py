@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, sampling_interval
+from stecal._datasets import Array, sampling_interval
 from stecal._inventory.days import date_of, day_numbers, days_observed, midnight
 from stecal._inventory.files import Entry
 from stecal._parallel import Report, attempt
@@ -125,22 +125,30 @@ class _Window:
 
     def _require_inputs(self, day: int) -> None:
         """Refuse a day without observations, or one that only its neighbours' orbits reach into."""
-        observations = _between(self._files_of(day), midnight(day), midnight(day + 1))
-        if not observations:
+        if not self._files_of(day):
             causes = " ".join(file.reading.cause for file in self.files if day in file.days)
             raise InputError(causes.strip() or f"The files hold no epoch of {date_of(day)}.")
         if cause := self.orbits.cause or self.biases.cause:
             raise InputError(cause)
         if self.orbits.value is None:
             raise InputError(f"There are no orbits of {date_of(day)}. Add a file of that day.")
-        time, sv = (np.unique(np.concatenate([o[dim] for o in observations])) for dim in GRID)
-        sample = time[np.linspace(0, time.size - 1, _EPOCHS_SAMPLED).astype(int)]
-        positions = satellite_positions(self.orbits.value, sample, sv)
-        if (share := np.isfinite(positions).any(axis=(1, 2)).mean()) < _LEAST_SHARE_WITH_ORBITS:
+        if (share := self._share_with_orbits[day]) < _LEAST_SHARE_WITH_ORBITS:
             raise InputError(
                 f"The orbits serve {share:.0%} of the epochs of {date_of(day)}. "
                 "Add orbits of that day, for the systems observed."
             )
+
+    @functools.cached_property
+    def _share_with_orbits(self) -> dict[int, float]:
+        """For each day, the share of its epochs at which any satellite observed has an orbit."""
+        assert self.orbits.value is not None
+        time = np.unique(np.concatenate([file.time for file in self.used]))
+        sv = np.unique(np.concatenate([one["sv"] for file in self.used for one in file.datasets]))
+        days, first, count = np.unique(day_numbers(time), return_index=True, return_counts=True)
+        sample = np.linspace(first, first + count - 1, _EPOCHS_SAMPLED, axis=1).astype(int)
+        positions = satellite_positions(self.orbits.value, time[sample.ravel()], sv)
+        has_orbit = np.isfinite(positions).any(axis=(1, 2)).reshape(sample.shape)
+        return dict(zip(days.tolist(), has_orbit.mean(axis=1), strict=True))
 
     def _files_of(self, day: int) -> list[_ObservationFile]:
         return sorted((f for f in self.used if day in f.days), key=lambda file: file.time[0])
