@@ -132,6 +132,9 @@ def prepare(
     return tracks if biases is None else add_published_biases(tracks, biases)
 
 
+_DEFAULTS = dict(prepare.__kwdefaults__ or {})
+
+
 def check_options(**options: Any) -> None:
     """Refuse any keyword that :func:`prepare` would refuse, without reading a file.
 
@@ -142,10 +145,9 @@ def check_options(**options: Any) -> None:
     Traceback (most recent call last):
     stecal.errors.InputError: Unknown weighting 'flat'. Use 'elevation' or 'plain'.
     """
-    defaults = prepare.__kwdefaults__ or {}
-    if unknown := sorted(set(options) - set(defaults)):
-        raise InputError(f"There is no option {unknown[0]}. Choose among {', '.join(defaults)}.")
-    chosen = defaults | options
+    if unknown := sorted(set(options) - set(_DEFAULTS)):
+        raise InputError(f"There is no option {unknown[0]}. Choose among {', '.join(_DEFAULTS)}.")
+    chosen = _DEFAULTS | options
     system_letters(chosen["systems"])
     check_settings(chosen["elevation_mask"], chosen["shell_height"], chosen["mapping"])
     parse_overrides(chosen["signals"])

@@ -63,7 +63,7 @@ def relevant_biases(biases: xr.Dataset, station: str, time: Array) -> tuple[Reco
 def _is_station(listed: str, station: str) -> bool:
     """A name that is no station's code matches only as ``write_biases`` shortens it."""
     if _STATION_CODE.fullmatch(station):
-        return same_name(listed, station)
+        return listed[:4] == station[:4] and same_name(listed, station)
     return bool(station) and listed == safe_name(station).upper()[:9]
 
 

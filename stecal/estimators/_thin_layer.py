@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, on_grid, seconds, warn
+from stecal._datasets import Array, described, on_grid, sampling_interval, seconds, warn
 from stecal._threads import one_blas_thread
 from stecal.errors import InputError
 from stecal.estimators._model_error import model_std
@@ -22,6 +22,8 @@ from stecal.expansion import Expansion, Polynomial
 from stecal.levelling import UNLEVELLED
 from stecal.reduction import Reduction, Solution
 from stecal.timescales import GPS_EPOCH
+
+_ERROR_TIME = 7200.0  # s for which the thin shell errs in the same way along an arc
 
 
 class _Fit(NamedTuple):
@@ -54,6 +56,7 @@ class ThinLayerMethod(ABC):
         points, unknowns, reduction, solution, misfit = self._solve(tracks, where)
         bias = unknowns.published + np.append(solution.biases, 0.0)[unknowns.group]
         std = model_std(points, bias, unknowns.group, reduction, solution.residuals)
+        std *= _short_and_low(points, unknowns.group)
         std = np.hypot(std, _rms_by_arc(misfit, points["arc"].values))
         std = np.hypot(std, self._levelling_std(points))
         return bias_dataset(tracks, where, bias, np.hypot(std, unknowns.published_std))
@@ -181,6 +184,19 @@ def _sample(time: Array, step: float) -> Array:
     tick = seconds(time) // min(step / 4, 60.0)
     begins = np.flatnonzero(np.diff(tick, prepend=-1))
     return np.asarray(time == np.repeat(time[begins], np.diff(begins, append=time.size)))
+
+
+def _short_and_low(points: xr.Dataset, group: Array) -> Array:
+    """How much more than the residuals suggest the model errs under each observation's bias.
+
+    Its error is a slant one, and grows with the mapping function. The residuals do not show that
+    for a bias of one short arc at the rim of the sky, because the bias and the outermost terms take
+    it up. Over hours the errors average out as they do elsewhere.
+    """
+    mapping, count = points["mapping"].values, np.maximum(np.bincount(group + 1), 1)
+    relative = np.bincount(group + 1, mapping) / count / mapping.mean()
+    duration = count * np.nan_to_num(sampling_interval(np.unique(points["time"].values)))
+    return np.asarray(1 + (relative - 1).clip(0) * np.exp(-duration / _ERROR_TIME))[group + 1]
 
 
 def _rms_by_arc(values: Array, arc: Array) -> Array:

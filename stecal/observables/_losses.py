@@ -103,8 +103,10 @@ def describe_losses(losses: Sequence[Loss], kept: int) -> list[str]:
     notable = [
         loss
         for loss in losses
-        if loss.notable or not kept or (widespread and loss.cause.counter == "implausible")
+        if loss.notable or (widespread and loss.cause.counter == "implausible")
     ]
+    if not kept and not notable:
+        notable = list(losses)
     sentences = []
     for cause in dict.fromkeys(loss.cause for loss in notable):
         own = [loss for loss in notable if loss.cause == cause]

@@ -98,7 +98,8 @@ def windows_by_signal(tracks: xr.Dataset) -> dict[Signal, Windows]:
     combinations = samples("code_tec") - phase, samples("wide_lane") * to_tecu[group]
     elevation = samples("elevation") if "elevation" in tracks else np.full(arc.size, 90.0)
 
-    begins = (np.diff(arc, prepend=-1) != 0) | (np.diff(number, prepend=-1) != 0)
+    new_arc = np.diff(arc, prepend=-1) != 0
+    begins = new_arc | (np.diff(number, prepend=-1) != 0)
     first = np.flatnonzero(begins)
     count = np.diff(first, append=arc.size)
     middle = first + count // 2
@@ -106,9 +107,8 @@ def windows_by_signal(tracks: xr.Dataset) -> dict[Signal, Windows]:
     medians, scatters = zip(
         *(_median_and_scatter(one, begins) for one in combinations), strict=True
     )
-    step = np.diff(elapsed[epochs][rows], prepend=-np.inf)
-    rate = np.where(begins, 0.0, np.diff(phase, prepend=0.0) / np.where(begins, 1.0, step))
-    steps = np.maximum(count - 1, 1)
+    step = np.where(new_arc, np.inf, np.diff(elapsed[epochs][rows], prepend=0.0))
+    rate = np.diff(phase, prepend=0.0) / step
     windows = Windows(
         sv=tracks["sv"].values[columns[first]].astype(str),
         arc=arc[first],
@@ -117,7 +117,7 @@ def windows_by_signal(tracks: xr.Dataset) -> dict[Signal, Windows]:
         median=np.column_stack(medians),
         scatter=np.column_stack(scatters) * sine[:, None],
         phase_tec=phase[middle],
-        activity=np.sqrt(np.add.reduceat(rate**2, first) / steps),
+        activity=np.sqrt(np.add.reduceat(rate**2, first) / count),
     )
     signals = [Signal(one.sv[0], one.codes, one.receiver) for one in groups]
     members = {key: [n for n, one in enumerate(signals) if one == key] for key in signals}

@@ -15,11 +15,13 @@ from stecal.screening._divergence import WINDOW, tecu_per_wide_lane_cycle, zenit
 from stecal.screening._faults import CODE_LESS_PHASE, WIDE_LANE, ArcFault
 
 _DEGREES = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36)
+_FEWEST_SAMPLES = 6
 _PENALTY = 8.0  # of a degree in the information criterion; high, since multipath is correlated
 _WORST_FIT = 2.5  # times the usual departure
 _LEAST_NOISE = 0.05  # TECu
 _OUTLIER = 6.0  # median sizes
-_CORRELATED = 3.0  # how much multipath raises the error of a slope over that of white noise
+_WORST_RATIO = 4.0  # standard errors from that of either phase
+_CORRELATED = 1.5  # how much multipath raises the error of a slope over that of white noise
 
 
 def without_drifts(tracks: xr.Dataset, faults: list[ArcFault]) -> tuple[xr.Dataset, list[int]]:
@@ -51,18 +53,18 @@ def without_drifts(tracks: xr.Dataset, faults: list[ArcFault]) -> tuple[xr.Datas
 
 def _smooth_error(time: Array, lane: Array, sine: Array, usual: float) -> Array | None:
     """The polynomial that describes the wide lane best, less its mean; None if none does well."""
+    if time.size < _FEWEST_SAMPLES:
+        return None
     window = np.unique(time // WINDOW, return_inverse=True)[1]
     count = np.bincount(window)
     candidates = []
-    for degree in (degree for degree in _DEGREES if 2 * degree < count.size):
+    for degree in (degree for degree in _DEGREES if degree == 1 or 2 * degree < count.size):
         residual = (lane - Chebyshev.fit(time, lane, degree, w=sine)(time)) * sine
         inlier = np.abs(residual) <= _OUTLIER * np.median(np.abs(residual))
         curve = Chebyshev.fit(time, lane, degree, w=sine * np.where(inlier, 1, 1e-2))(time)
         window_means = np.bincount(window, (lane - curve) * sine) / count
         misfit = max(np.sqrt(np.average(window_means**2, weights=count)), _LEAST_NOISE / 2)
         candidates.append((2 * count.size * np.log(misfit) + _PENALTY * degree, misfit, curve))
-    if not candidates:
-        return None
     _, misfit, curve = min(candidates, key=lambda candidate: candidate[0])
     return curve - curve.mean() if misfit < _WORST_FIT * max(usual, _LEAST_NOISE) else None
 
@@ -78,14 +80,14 @@ def _scale(
     """How much code less phase moves for one unit of the wide lane's error.
 
     For an error of one phase alone, that is its wavelength over the mean of both. The measured
-    ratio says which phase it is, and is itself used only where it suits neither.
+    ratio says how likely each phase is, and is itself used only where it suits neither.
     """
     measured = float(np.polyfit(error, offset, 1, w=sine)[0])
     size = np.sqrt(np.cov(error, aweights=sine**2, bias=True) * np.sum(sine**2) / sine.size)
-    uncertainty = _CORRELATED * usual / (size * np.sqrt(np.ptp(time) / WINDOW))
+    uncertainty = _CORRELATED * usual / (size * np.sqrt(1 + np.ptp(time) / WINDOW))
     wavelengths = 1 / np.array(frequencies)
     ratios = wavelengths / wavelengths.mean()
-    if 3 * uncertainty > np.ptp(ratios) and abs(measured - 1) < 3 * uncertainty:
-        return 1.0  # too small an error to tell, and so to matter
-    nearest = float(ratios[np.argmin(np.abs(ratios - measured))])
-    return nearest if abs(measured - nearest) < 3 * uncertainty else measured
+    squares = ((ratios - measured) / uncertainty) ** 2
+    if squares.min() > _WORST_RATIO**2:
+        return measured
+    return float(np.average(ratios, weights=np.exp((squares.min() - squares) / 2)))

@@ -34,9 +34,13 @@ class Limit(NamedTuple):
     multiple: float
     floor: float
 
+    def size(self, usual: float) -> float:
+        """The limit for one receiver. [TECu]"""
+        return max(self.multiple * usual, self.floor)
+
     def score(self, size: Array, usual: float) -> Array:
         """Sizes in units of the limit."""
-        return np.asarray(np.abs(size) / max(self.multiple * usual, self.floor))
+        return np.asarray(np.abs(size) / self.size(usual))
 
 
 # The limits lie above what multipath and the satellites' own code variations (of BeiDou-2, or of
@@ -44,6 +48,7 @@ class Limit(NamedTuple):
 # multipath averages out of it.
 _PHASE_SHAPE, _PHASE_TREND, _PHASE_SCATTER = Limit(4.0, 0.4), Limit(2.5, 0.2), Limit(6.0, 1.0)
 _CODE_SHAPE, _CODE_TREND, _CODE_SCATTER = Limit(5.0, 4.0), Limit(3.5, 2.5), Limit(8.0, 10.0)
+_SUSPICION = 2.5  # times lower are the limits for a satellite whose phase is faulty in another arc
 _SHORT_ARC = 4  # windows; the limits double for so few, whose sizes are themselves uncertain
 
 # A signal that is faulty on every satellite must not pass for being usual.
@@ -57,7 +62,8 @@ _GLITCH_SHARE = 0.25  # of an arc
 _FEWEST_SATELLITES = 4  # to tell a fault of a signal from faults of satellites
 _DAY = round(86400 / WINDOW)  # windows
 _COMMON_PHASE_DRIFT = 1.0  # TECu rms in a day
-_COMMON_CODE_DRIFT = 50.0  # TECu from lowest to highest in a day; real receivers reach 30
+# From lowest to highest in a day. Real receivers reach 30 TECu, and the codes' noise adds to that.
+_COMMON_CODE_DRIFT = Limit(30.0, 50.0)
 _LEAST_CORRELATION = 0.9
 _WRONG_SCALE = 0.5  # of the phase TEC's changes, which the code TEC misses or exceeds
 _NO_COMMON_MODE = CommonMode(np.zeros((1, 2)))
@@ -100,6 +106,9 @@ class _Sizes(NamedTuple):
     scatter: Array
     echo: Array
     """The part of code less phase that has the wide lane's shape, with its sign."""
+    own_share: Array
+    """How much of the shape is there with the common mode left in, up to 1. The rest came from
+    taking out a common mode that this arc did not have."""
 
 
 class _Usual(NamedTuple):
@@ -117,11 +126,11 @@ def find_faults(tracks: xr.Dataset) -> Faults:
     faults = Faults([], [])
     for signal, windows in signals.items():
         arcs, sound = _faulty_arcs(windows, sizes[signal], ceiling)
-        if fault := _signal_fault(signal, windows, sound, arcs):
+        usual = np.fmin(_usual(sizes[signal]).shape, ceiling)
+        if fault := _signal_fault(signal, windows, sound, arcs, usual[CODE_LESS_PHASE]):
             faults.signals.append(fault)
         if fault and fault.culprit == "phase":
             # No sound arc is left to show a drift of the receiver's biases.
-            usual = np.fmin(_usual(sizes[signal]).shape, ceiling)
             numbers = np.unique(windows.arc).tolist()
             arcs = [ArcFault(arc, "phase", _NO_COMMON_MODE, usual) for arc in numbers]
         faults.arcs.extend(arcs)
@@ -138,12 +147,15 @@ def _sizes(windows: Windows) -> _Sizes:
         norm = np.sqrt(arc_means(windows, pattern**2))
         return np.asarray(to_zenith * arc_means(windows, departure * pattern) / np.fmax(norm, 1e-9))
 
+    rms = np.sqrt(arc_means(windows, departure**2))
+    recorded_rms = np.sqrt(arc_means(windows, centred(windows, windows.median) ** 2))
     return _Sizes(
         windows=count,
-        shape=to_zenith * np.sqrt(arc_means(windows, departure**2)),
+        shape=to_zenith * rms,
         trend=along(centred(windows, windows.number[:, None])),
         scatter=arc_means(windows, windows.scatter),
         echo=along(departure[:, [WIDE_LANE]])[:, CODE_LESS_PHASE],
+        own_share=np.fmin(recorded_rms / np.fmax(rms, 1e-9), 1.0),
     )
 
 
@@ -169,16 +181,20 @@ def _faulty_arcs(windows: Windows, sizes: _Sizes, ceiling: Array) -> tuple[list[
     The worst are therefore taken out first, and the rest measured again.
     """
     found: list[tuple[int, Culprit]] = []
+    suspects: set[str] = set()
     common = _NO_COMMON_MODE
     while windows.arc.size:
         usual = _Usual(*(np.fmin(size, ceiling) for size in _usual(sizes)))
         phase_score, code_score = _scores(windows, sizes, usual)
+        first = np.flatnonzero(np.diff(windows.arc_index, prepend=-1))
+        phase_score *= np.where(np.isin(windows.sv[first], list(suspects)), _SUSPICION, 1.0)
         score = np.fmax(phase_score, code_score)
         worst = np.flatnonzero((score > 1) & (score > 0.7 * score.max()))
         if not worst.size:
             common = common_mode(windows) if found else common
             break
-        arcs = windows.arc[np.searchsorted(windows.arc_index, worst)]
+        arcs = windows.arc[first[worst]]
+        suspects.update(windows.sv[first[worst[phase_score[worst] > 1]]])
         culprits = np.where(phase_score > 1, "phase", np.where(_is_code(sizes), "code", "either"))
         found += zip(arcs.tolist(), culprits[worst].tolist(), strict=True)
         windows = windows.where(~np.isin(windows.arc, arcs))
@@ -221,6 +237,7 @@ def _phase_score(sizes: _Sizes, usual: _Usual) -> Array:
         _PHASE_TREND.score(trend, usual.shape[WIDE_LANE])
         * agrees(sizes.trend[:, CODE_LESS_PHASE], trend),
     )
+    slow *= sizes.own_share[:, WIDE_LANE]
     fast = _PHASE_SCATTER.score(scatter, usual.scatter[WIDE_LANE])
     fast *= agrees(sizes.scatter[:, CODE_LESS_PHASE], scatter)
     return np.asarray(np.fmax(slow / (1 + _SHORT_ARC / sizes.windows), fast))
@@ -231,6 +248,7 @@ def _code_score(sizes: _Sizes, usual: _Usual) -> Array:
         _CODE_SHAPE.score(sizes.shape[:, CODE_LESS_PHASE], usual.shape[CODE_LESS_PHASE]),
         _CODE_TREND.score(sizes.trend[:, CODE_LESS_PHASE], usual.shape[CODE_LESS_PHASE]),
     )
+    slow *= sizes.own_share[:, CODE_LESS_PHASE]
     fast = _CODE_SCATTER.score(sizes.scatter[:, CODE_LESS_PHASE], usual.scatter[CODE_LESS_PHASE])
     return np.asarray(np.fmax(slow / (1 + _SHORT_ARC / sizes.windows), fast))
 
@@ -246,7 +264,7 @@ def _without_glitches(windows: Windows) -> Windows:
 
 
 def _signal_fault(
-    signal: Signal, windows: Windows, sound: Windows, arcs: list[ArcFault]
+    signal: Signal, windows: Windows, sound: Windows, arcs: list[ArcFault], noise: float
 ) -> SignalFault | None:
     """What is wrong with a signal on all its satellites, if anything."""
     if np.unique(windows.sv).size < _FEWEST_SATELLITES:
@@ -265,7 +283,8 @@ def _signal_fault(
         return SignalFault(
             signal, culprit, "codes and phases disagree along most arcs", culprit == "code"
         )
-    if (drift := max(np.ptp(day[:, CODE_LESS_PHASE]) for day in days)) > _COMMON_CODE_DRIFT:
+    drift = max(np.ptp(day[:, CODE_LESS_PHASE]) for day in days)
+    if drift > _COMMON_CODE_DRIFT.size(noise):
         description = f"the receiver's code bias changes by {drift:.0f} TECu within a day"
         return SignalFault(signal, "code", description, phases_are_sound=True)
     return None
@@ -275,7 +294,7 @@ def _is_phase_drift(common: Array) -> bool:
     """Whether both combinations move alike, as they do not when the receiver's codes drift."""
     slope, correlation = _regression(common[:, WIDE_LANE], common[:, CODE_LESS_PHASE])
     large = common[:, WIDE_LANE].std() > _COMMON_PHASE_DRIFT
-    return bool(large and correlation > _LEAST_CORRELATION and 0.5 < slope < 2)
+    return bool(large and correlation > _LEAST_CORRELATION and 0.6 < slope < 1.5)
 
 
 def _has_wrong_scale(windows: Windows) -> bool:

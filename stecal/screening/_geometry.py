@@ -34,6 +34,7 @@ _GPS_ADVANCE = 241.0  # s by which GPS repeats its sky earlier each day
 _LEAST_MOVE = 1e3  # m
 _WRONG_POSITION = 1e5  # m
 _FIXES = 24
+_LEAST_FIXED = 0.75  # of the epochs tried
 
 _GEOSTATIONARY_SPAN = 1e6  # m; the range of an inclined orbit changes by more in a day
 _WRONG_RANGE = 3e4  # m, or a tenth of a millisecond
@@ -59,17 +60,25 @@ def check_geometry(
 
     is_off = abs(fit.time_offset) > max(_LEAST_OFFSET, _OFFSET_SIGMAS * fit.time_offset_std)
     offset = fit.time_offset if is_off else 0.0
-    if is_off:
-        warn(f"{files}: {_offset_message(offset)}")
-    codes = codes._replace(time=earlier(codes.time, offset))
     poor = fit.scatter > max(_POOR_FIT + _noise(codes), _IMPROVEMENT * fit.usual_scatter)
-    if problem := _explain(codes, orbits, position, poor) or _far_off(fit.position, position):
+    # The fit takes a slow voyage for errors of the position and of the time, so that is tried first.
+    is_displaced = np.linalg.norm(fit.position - position) > 2 * _LEAST_MOVE
+    problem = _motion(codes, orbits, position, poor) if is_off or is_displaced else ""
+    if problem:
+        offset = 0.0
+    elif is_off:
+        warn(f"{files}: {_offset_message(offset)}")
+    retimed = codes._replace(time=earlier(codes.time, offset))
+    problem = (
+        problem or _explain(retimed, orbits, position, poor) or _far_off(fit.position, position)
+    )
+    if problem:
         warn(f"{files}: {problem}")
 
     limit = max(_WRONG_ORBIT + _noise(codes), 10 * fit.usual_scatter)
     wrong = _wrong_passes(codes, np.where(poor[:, None], np.nan, fit.misfit), limit)
-    wrong |= _wrong_geostationary(codes, orbits, fit.position)
-    return _without(observables, earlier(codes.time, -offset), wrong, orbits), offset
+    wrong |= _wrong_geostationary(retimed, orbits, fit.position)
+    return _without(observables, codes, wrong, orbits), offset
 
 
 def _noise(codes: Codes) -> float:
@@ -108,6 +117,9 @@ def _best_fit(codes: Codes, orbits: xr.Dataset, position: Array) -> Fit | None:
     # fits need be good.
     fits = [fit for fit in fits if _IMPROVEMENT * fit.usual_scatter < as_given]
     fits = [fit for fit in fits if fit.usual_scatter < good or _days_off(fit.time_offset)]
+    # An offset that leaves the orbits only an hour in common with the codes fits too easily.
+    widest = max((np.isfinite(fit.scatter).sum() for fit in fits), default=0)
+    fits = [fit for fit in fits if 2 * np.isfinite(fit.scatter).sum() > widest]
     return min(fits, default=None, key=_rank)
 
 
@@ -148,27 +160,41 @@ def _explain(codes: Codes, orbits: xr.Dataset, position: Array, poor: Array) -> 
     steps = np.flatnonzero(poor)
     if steps.size < FEWEST_STEPS:
         return ""
-    spread = np.linspace(0, 1, _FIXES)
-    rows = [spread * (codes.time.size - 1), steps[(spread * (steps.size - 1)).astype(int)]]
-    chosen = np.unique(np.concatenate(rows).astype(int))
-    fixes = epoch_positions(orbits, codes.time[chosen], codes.sv, codes.ranges[chosen])
-    if len(fixes) >= FEWEST_STEPS:
-        centre = np.median(fixes, axis=0)
-        if np.sort(np.linalg.norm(fixes - centre, axis=1))[-2] > _LEAST_MOVE:
-            farthest = np.linalg.norm(fixes - position, axis=1).max()
-            return (
-                f"the codes show that the receiver moves, up to {farthest / 1e3:.0f} km from the "
-                "one position that is used. Look angles and pierce points are off by about a "
-                "degree for each 100 km: calibrate short spans, each with its own position=."
-            )
-        if problem := _far_off(centre, position):
-            return problem
+    if problem := _motion(codes, orbits, position, poor):
+        return problem
     start, end = np.datetime_as_string(codes.time[[steps[0], steps[-1] + 1]], "m")
     return (
         f"from {start} to {end} the codes do not fit the orbits, so the result is not to be "
         "trusted there. Check the time tags and their date, that the orbits are of the same day, "
         "and that the receiver did not move from its position."
     )
+
+
+def _motion(codes: Codes, orbits: xr.Dataset, position: Array, poor: Array) -> str:
+    """What the positions of single epochs show: a receiver that moves, or stands elsewhere.
+
+    Empty if they show neither, or if most epochs give no position, as with wrong time tags.
+    """
+    candidates = (np.arange(codes.time.size), np.flatnonzero(poor))
+    rows = np.unique(np.concatenate([_some(rows) for rows in candidates]))
+    rows = rows[np.isfinite(codes.ranges[rows]).sum(axis=1) > FEWEST_SATELLITES + 1]
+    fixes = epoch_positions(orbits, codes.time[rows], codes.sv, codes.ranges[rows])
+    if len(fixes) < max(FEWEST_STEPS, _LEAST_FIXED * rows.size):
+        return ""
+    centre = np.median(fixes, axis=0)
+    if np.sort(np.linalg.norm(fixes - centre, axis=1))[-2] < _LEAST_MOVE:
+        return _far_off(centre, position)
+    farthest = np.linalg.norm(fixes - position, axis=1).max()
+    return (
+        f"the codes show that the receiver moves, up to {farthest / 1e3:.0f} km from the one "
+        "position that is used. Look angles and pierce points are off by about a degree for each "
+        "100 km: calibrate short spans, each with its own position=."
+    )
+
+
+def _some(rows: Array) -> Array:
+    """A few rows, evenly spread."""
+    return rows[np.unique(np.linspace(0, rows.size - 1, min(_FIXES, rows.size)).astype(int))]
 
 
 def _far_off(solved: Array, position: Array) -> str:
@@ -209,7 +235,7 @@ def _wrong_geostationary(codes: Codes, orbits: xr.Dataset, position: Array) -> A
     high = np.isin(codes.sv.astype("U1"), list("CJIS")) & (span < _GEOSTATIONARY_SPAN)
     if not high.any():
         return wrong
-    rows = np.unique(np.linspace(0, codes.time.size - 1, _FIXES).astype(int))
+    rows = _some(np.arange(codes.time.size))
     time, ranges = codes.time[rows], codes.ranges[rows]
     satellites = satellite_positions(orbits, time, codes.sv, np.isfinite(ranges))
     excess = ranges - np.linalg.norm(satellites - position, axis=-1)
@@ -221,14 +247,16 @@ def _wrong_geostationary(codes: Codes, orbits: xr.Dataset, position: Array) -> A
     return np.asarray(wrong & np.isfinite(codes.ranges))
 
 
-def _without(observables: xr.Dataset, time: Array, wrong: Array, orbits: xr.Dataset) -> xr.Dataset:
+def _without(observables: xr.Dataset, codes: Codes, wrong: Array, orbits: xr.Dataset) -> xr.Dataset:
     """Drop every observation next to one that a mask marks at some of the epochs."""
     if not wrong.any():
         return observables
-    before = np.searchsorted(time, observables["time"].values, "right") - 1
-    after = np.minimum(before + 1, time.size - 1)
+    before = np.searchsorted(codes.time, observables["time"].values, "right") - 1
+    after = np.minimum(before + 1, codes.time.size - 1)
     signal = observables["signal"].transpose(*GRID)
-    lost = signal.copy(data=(wrong[before] | wrong[after]) & (signal.values >= 0))
+    # Where nearly all is wrong, so are the passes that were too short to show it.
+    nearly_all = wrong.sum(axis=0) > 0.75 * np.isfinite(codes.ranges).sum(axis=0)
+    lost = signal.copy(data=(wrong[before] | wrong[after] | nearly_all) & (signal.values >= 0))
     names = satellite_names(observables["sv"].values[wrong.any(axis=0)])
     warn(
         f"{listed_files(orbits, 'orbit_files')}: the codes of {names} do not follow these orbits, "
