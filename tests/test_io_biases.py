@@ -146,3 +146,9 @@ def test_real_products_are_read_whole_and_average_zero_over_gps(shared):
             if sv[0] == "G" and not station and (first, second) in (("P1", "P2"), ("C1W", "C2W"))
         ]
         assert abs(np.sum(main)) < 3
+
+
+@pytest.mark.parametrize("owner", ["ABCD", "ABCD XY001-100", "ABCD12345M001", "ABCD 1 2", "ABCD ?"])
+def test_anything_may_stand_for_a_stations_number(tmp_path, owner):
+    biases = read_biases(saved(tmp_path, ionex_biases(("G", owner, 4.25))))
+    assert (biases.bias_station.item(), biases.bias_value.item()) == ("ABCD", 4.25)

@@ -272,3 +272,25 @@ def test_another_receiver_has_other_biases():
     index, groups = bias_groups(form_observables(changed))
     assert index.ravel().tolist() == [0, 0, 1, 1]
     assert [group.receiver for group in groups] == [0, 1]
+
+
+def test_a_phase_of_the_wrong_sign_is_reversed():
+    observations, _ = observe(sv=THREE)
+    with pytest.warns(DataWarning, match="L2W of GPS G01, G02, G03 has the wrong sign"):
+        found = form_observables(observations.assign(L2W=-observations.L2W))
+    xr.testing.assert_equal(found, form_observables(observations))
+
+
+def test_a_phase_of_another_band_gives_way_even_on_a_satellite_that_stands_still():
+    observations, tec = observe("C1C C2W C5Q L1C L2W L5Q", THREE)
+    for name in observations:
+        if len(name) == 3:  # G03's range changes by too little to measure a frequency
+            per_metre = hertz("G", name[1]) / LIGHT if name[0] == "L" else 1
+            observations[name][:, 2] -= (
+                0.999 * per_metre * observations.C1C[:, 2].copy() * (name != "C1C")
+            )
+    observations["C1C"][:, 2] *= 0.001
+    with pytest.warns(DataWarning, match="L2W of GPS G01, G02, G03 .* 1176 MHz, not 1228"):
+        found = form_observables(observations.assign(L2W=observations.L5Q))
+    assert set(found.signals.values) == {"C1C C5Q L1C L5Q"}
+    np.testing.assert_allclose(found.code_tec, tec, atol=1e-4)

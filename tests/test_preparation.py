@@ -114,3 +114,26 @@ def test_the_tracks_say_whether_the_mapping_was_chosen(files):
     default, chosen = prepare(*files), prepare(*files, shell_height=450e3)
     assert (default.mapping_source, chosen.mapping_source) == ("default", "argument")
     xr.testing.assert_equal(default, chosen)
+
+
+def test_a_system_without_orbits_is_named_and_counted_though_not_read(files):
+    observations, orbits = station(hours=2, systems="GE").observations, station(hours=2).orbits
+    galileo = observations.C5Q.count()
+    for source in (observations, files[0]):
+        with pytest.warns(DataWarning, match=f"no orbits of Galileo.* {galileo.item()} observ"):
+            assert prepare(source, orbits).dropped_no_orbit == galileo
+    assert prepare(observations, orbits, systems="G").dropped_no_orbit == 0
+    with pytest.raises(InputError, match=r"of Galileo alone.* no orbits of Galileo"):
+        prepare(observations.sel(sv=slice("E01", "E99")), orbits)
+
+
+def test_the_true_cause_is_given_for_a_lost_system_and_for_a_refusal():
+    simulated = station(hours=2, systems="GE")
+    observations = simulated.observations
+    with pytest.warns(DataWarning, match=r"Galileo E\d\d.* lack a code and a phase on two"):
+        prepare(observations.drop_vars("L5Q"), simulated.orbits)
+    apart = observations.assign(C2W=observations.C2W + 3e5)
+    with pytest.warns(DataWarning, match=r"GPS G\d\d.* codes differ by over 1000 m"):
+        prepare(apart, simulated.orbits)
+    with pytest.raises(InputError, match="codes differ by over 1000 m"):
+        prepare(apart, simulated.orbits, systems="G")

@@ -21,6 +21,7 @@ _LOWEST = 5.0  # deg; noise is taken to grow no further below it
 _FEWEST_WITNESSES = 2  # other satellites that it takes to show what the receiver does
 _SMOOTHED = 0.95  # fast over slow noise; raw codes give 1.0 to 1.7, smoothed ones 0.3 to 0.9
 _LAG = 200.0  # s, for the usual time constant of 100 s
+_LAG_RATIO = 1.4  # between the 1 of a faulty phase and the 2 of lagging codes
 _LAG_ERROR = 0.5  # TECu of lagging code, at which a window's weight is halved
 _OUTLYING_STEP = 10.0  # upper quartiles from the other satellites' step
 
@@ -133,11 +134,14 @@ def _allow_for_smoothing(windows: Windows) -> Windows:
     """Lower the weights where the TEC changes fast, if the receiver smooths its codes.
 
     A code that is smoothed with its own phase lags the ionosphere by twice the filter's time
-    constant. In a bubble that looks just like an error of the phases, and is none.
+    constant. In a bubble that looks like an error of a phase, except that it moves the first column
+    twice as much as the second.
     """
     if _fast_over_slow_noise(windows) > _SMOOTHED:
         return windows
-    excuse = 1 + windows.weight * (_LAG * windows.activity / _LAG_ERROR) ** 2
+    code_less_phase, wide_lane = np.sqrt(arc_means(windows, windows.scatter**2)).T
+    may_lag = (code_less_phase >= _LAG_RATIO * wide_lane)[windows.arc_index]
+    excuse = 1 + may_lag * windows.weight * (_LAG * windows.activity / _LAG_ERROR) ** 2
     return windows._replace(
         weight=windows.weight / excuse, scatter=windows.scatter / np.sqrt(excuse)[:, None]
     )
