@@ -133,7 +133,7 @@ def _count_unread(
 
 def _report_losses(parts: list[xr.Dataset], losses: list[Loss], absent: set[str]) -> None:
     files = listed_files(parts[0], "observation_files")
-    kept = sum(np.count_nonzero(part["signal"].values >= 0) for part in parts)
+    kept = sum(int(np.count_nonzero(part["signal"].values >= 0)) for part in parts)
     sentences = describe_losses(losses, kept)
     if not kept:
         raise InputError(f"{files}: no satellite gives TEC. {' '.join(sentences)}")

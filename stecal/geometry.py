@@ -28,7 +28,7 @@ __all__ = ["add_geometry", "look_angles", "pierce_points"]
 
 _USUAL_SHELL_HEIGHT = 450e3  # m
 _SHELL_HEIGHTS = (50e3, 20_000e3)
-_EPOCHS_AT_ONCE = 8192
+_EPOCHS_AT_ONCE = 8192  # bounds the memory that the satellites' positions take
 _UNDER_HORIZON = -5.0  # deg; from a mountain or an aircraft, a little below zero is in view
 _STRAY_SHARE = 0.05  # of a satellite's observations, which may be locks on another satellite
 
@@ -89,6 +89,8 @@ def pierce_points(
     """
     angle = central_angle(elevation, height)
     bearing, origin = np.radians(azimuth), np.radians(latitude)
+    # The unit vector to the point: first by up, north and east at the receiver, then along the
+    # Earth's axis and outward from it. Unlike an arcsine, this holds across a pole.
     up, across = np.cos(angle), np.sin(angle)
     north, east = across * np.cos(bearing), across * np.sin(bearing)
     axial = up * np.sin(origin) + north * np.cos(origin)
@@ -151,15 +153,16 @@ def add_geometry(
     observables, receiver = observables.transpose(*GRID, ...), np.asarray(position, float)
     latitude, longitude, height = (float(value) for value in pymap3d.ecef2geodetic(*receiver))
     observed = np.isfinite(observables["phase_tec"].values)
-    elevation, azimuth = _track(observables, orbits, receiver, observed)
+    elevation, azimuth = _observed_look_angles(observables, orbits, receiver, observed)
     without_orbit = observed & np.isnan(elevation)
     kept = observed & (elevation >= elevation_mask)
-    _report_hidden(observables, elevation)
+    _report_below_horizon(observables, elevation)
     _report_coverage(observables, orbits, observed, without_orbit, kept)
 
     elevation, azimuth = elevation[kept], azimuth[kept]
     ipp_lat, ipp_lon = pierce_points(latitude, longitude, elevation, azimuth, shell_height)
     time = observables["time"].values
+    # The station goes last, to get its own modip from the same evaluation of the field.
     modip = modified_dip(
         np.append(ipp_lat, latitude),
         np.append(ipp_lon, longitude),
@@ -172,7 +175,11 @@ def add_geometry(
         "ipp_lat": (ipp_lat, "degrees_north", "latitude of the pierce point"),
         "ipp_lon": (ipp_lon, "degrees_east", "longitude of the pierce point"),
         "ipp_modip": (modip[:-1], "degree", "modified dip latitude of the pierce point"),
-        "mapping": (_ratio(mapping, elevation, shell_height), "1", "slant over vertical TEC"),
+        "mapping": (
+            _checked_mapping(mapping, elevation, shell_height),
+            "1",
+            "slant over vertical TEC",
+        ),
     }
     located = observables.assign(
         {
@@ -214,7 +221,7 @@ def check_settings(
         raise InputError(f"shell_height is {shell_height!r}. Give it in metres, such as 450e3.")
 
 
-def _track(
+def _observed_look_angles(
     observables: xr.Dataset, orbits: xr.Dataset, receiver: Array, observed: Array
 ) -> tuple[Array, Array]:
     time, sv = observables["time"].values, observables["sv"].values
@@ -227,7 +234,7 @@ def _track(
     return elevation, azimuth
 
 
-def _report_hidden(observables: xr.Dataset, elevation: Array) -> None:
+def _report_below_horizon(observables: xr.Dataset, elevation: Array) -> None:
     located = np.isfinite(elevation).sum(axis=0)
     hidden = (elevation < _UNDER_HORIZON).sum(axis=0) > _STRAY_SHARE * located
     if hidden.any():
@@ -239,7 +246,7 @@ def _report_hidden(observables: xr.Dataset, elevation: Array) -> None:
         )
 
 
-def _ratio(mapping: MappingFunction, elevation: Array, height: float) -> Array:
+def _checked_mapping(mapping: MappingFunction, elevation: Array, height: float) -> Array:
     ratio = np.asarray(mapping(elevation, height), float)
     if ratio.shape != elevation.shape or not np.all(np.isfinite(ratio) & (ratio > 0.9)):
         raise InputError(

@@ -18,9 +18,9 @@ _CODE = re.compile(r"[CP]\d[A-Z]?")
 _HEIGHTS = (-2e3, 20e3)  # m; a position outside them is not that of a station
 _PLAINLY_WRONG = 10e3  # m; a tenth of a degree, in elevation and at the pierce points
 
-_EPOCHS = 12
+_EPOCHS = 12  # of a solution; one would do with clocks, but not without them
 _LONGEST_SPAN = 2 * 3600.0  # s; an unknown satellite clock stays within some 100 m as long
-_WORST_RESIDUAL = 300.0  # m
+_WORST_RESIDUAL = 300.0  # m; above every delay that is not modelled
 _LEAST_NOISE = 10.0  # m; the ionosphere and the troposphere are not modelled
 _WORST_UNCERTAINTY = 300.0  # m; with few satellites the error can be several times as large
 _MOST_REJECTED = 0.25  # of the satellites
@@ -123,8 +123,8 @@ def _solve(observations: xr.Dataset, orbits: xr.Dataset) -> Array | None:
         usable = np.isfinite(satellites[..., 0])
         clocks = SPEED_OF_LIGHT * satellite_clocks(orbits, time, sv)
         # Without clocks, each satellite's range has an unknown offset, and only its change helps.
-        for corrected, offsets in ((ranges + clocks, sv.astype("U1")), (ranges, sv)):
-            solution = _robust_fit(np.where(usable, corrected, np.nan), satellites, offsets)
+        for corrected, constants in ((ranges + clocks, sv.astype("U1")), (ranges, sv)):
+            solution = _robust_fit(np.where(usable, corrected, np.nan), satellites, constants)
             if solution is not None:
                 return solution
     return None
@@ -177,19 +177,23 @@ def pseudoranges(observations: xr.Dataset, rows: Array) -> Array:
 
 def _at_transmission(orbits: xr.Dataset, time: Array, sv: Array, ranges: Array) -> Array:
     """Where each satellite sent its signal. Code and epoch share the receiver clock's error."""
+    # A signal travels for about 0.1 s, over which an orbit is a straight line.
     times = np.concatenate([time, time - np.timedelta64(100, "ms")])
     wanted = np.tile(np.isfinite(ranges), (2, 1))
     now, before = np.split(satellite_positions(orbits, times, sv, wanted), 2)
     return np.asarray(now + (before - now) * (ranges / SPEED_OF_LIGHT / 0.1)[..., None])
 
 
-def _robust_fit(ranges: Array, satellites: Array, offsets: Array) -> Array | None:
-    """Fit, rejecting the worst satellite for as long as one does not fit."""
+def _robust_fit(ranges: Array, satellites: Array, constants: Array) -> Array | None:
+    """Fit, rejecting the worst satellite for as long as one does not fit.
+
+    Satellites with the same label in ``constants`` share an unknown offset of their ranges.
+    """
     usable = np.isfinite(ranges)
     for _ in range(1 + int(_MOST_REJECTED * usable.any(axis=0).sum())):
         row, column = np.nonzero(usable)
-        # The unknowns beside the position: a clock for each epoch and an offset for each label.
-        labels = [row, offsets[column]]
+        # The unknowns beside the position: a clock for each epoch and a constant for each label.
+        labels = [row, constants[column]]
         nuisance = np.hstack([label[:, None] == np.unique(label) for label in labels])
         fit = _fit(ranges[usable], satellites[usable], nuisance.astype(float))
         if fit is None:
@@ -215,6 +219,7 @@ def _fit(ranges: Array, satellites: Array, nuisance: Array) -> tuple[Array, Arra
         sight = position - earth_fixed(satellites, travel)
         distance = np.linalg.norm(sight, axis=1)
         system = np.column_stack([sight / distance[:, None], ranges - distance])
+        # Projecting out the clocks and offsets leaves least squares for the position alone.
         system -= nuisance @ (inverse @ (nuisance.T @ system))
         step, _, _, singular = np.linalg.lstsq(system[:, :3], system[:, 3])
         position = position + step
@@ -223,5 +228,5 @@ def _fit(ranges: Array, satellites: Array, nuisance: Array) -> tuple[Array, Arra
         if np.linalg.norm(step) < 1:
             residuals = system[:, 3] - system[:, :3] @ step
             noise = max(np.sqrt(residuals @ residuals / freedom), _LEAST_NOISE)
-            return position, residuals, float(noise / singular[-1])
+            return position, residuals, float(noise / singular[-1])  # in its worst direction
     return None

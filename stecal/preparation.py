@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -92,7 +92,8 @@ def prepare(
         engine=engine,
     )
     # A faulty signal has the files read again, which an iterator would not allow.
-    observations = list(observations) if isinstance(observations, Iterator) else observations
+    if isinstance(observations, Iterator):
+        observations = cast(Paths, list(observations))
     source = opened(observations)  # unpacks in the background while the orbits are read
     orbits = _as_orbits(orbits)
     biases = biases if biases is None or isinstance(biases, xr.Dataset) else read_biases(biases)
@@ -155,9 +156,9 @@ def check_options(**options: Any) -> None:
     check_weighting(chosen["weighting"])
     if chosen["position"] is not None:
         checked_position(chosen["position"])
-    if not (isinstance(chosen["max_gap"], Real) and chosen["max_gap"] > 0):
+    if not (isinstance(chosen["max_gap"], Real) and float(chosen["max_gap"]) > 0):
         raise InputError(f"max_gap is {chosen['max_gap']!r}. It must be positive, in seconds.")
-    if not (isinstance(chosen["min_arc"], Real) and 0 <= chosen["min_arc"] < math.inf):
+    if not (isinstance(chosen["min_arc"], Real) and 0 <= float(chosen["min_arc"]) < math.inf):
         raise InputError(f"min_arc is {chosen['min_arc']!r}. Give seconds, zero or more.")
     if chosen["engine"] not in ("native", "georinex"):
         raise InputError(f"Unknown engine {chosen['engine']!r}. Use 'native' or 'georinex'.")

@@ -157,7 +157,7 @@ def test_real_satellite_biases_agree_with_those_of_code_within_their_deviations(
     assert 0.5 < (error / ours.bias_std).std() < 1.5
 
 
-@pytest.mark.parametrize("name", ["La Plata Observatory", "areg", "AREG00PER"])
+@pytest.mark.parametrize("name", ["La Plata Observatory", "areg", "AREG00PER", "Tromsø"])
 def test_a_station_finds_its_own_rows_on_a_later_day_whatever_its_name(tmp_path, name):
     write_biases(typed(name, 10.0), tmp_path / "out.bia")
     hour = typed(name, 0.0, day=3).isel(time=[5, 6])

@@ -22,7 +22,7 @@ class Match(NamedTuple):
 def match(links: Links, sv: str, codes: tuple[str, str], tracked: Collection[str]) -> Match:
     """The biases of one pair of codes. ``tracked`` are the first codes seen of the system."""
     system = sv[0]
-    pairs = list(product(*(signal_names(system, code) for code in codes)))
+    pairs = list(product(signal_names(system, codes[0]), signal_names(system, codes[1])))
     found = _receiver_match(links, sv, pairs, tracked)
     receiver = found.receiver
     # Where RINEX 2 leaves the tracking mode open, the station's entry tells which it is.

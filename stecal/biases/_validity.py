@@ -12,8 +12,8 @@ from stecal._datasets import Array, listed_files, require
 from stecal.biases._chains import Link
 from stecal.biases._equipment import with_antenna_offsets
 from stecal.errors import InputError
-from stecal.io._bytes.output import safe_name
 from stecal.io._products.records import Records, from_variables, starts, take
+from stecal.io._products.sinex_writer import sinex_name
 from stecal.io._rinex.stations import name_from_file, same_name
 
 Links: TypeAlias = dict[tuple[str, bool], list[Link]]
@@ -64,7 +64,7 @@ def _is_station(listed: str, station: str) -> bool:
     """A name that is no station's code matches only as ``write_biases`` shortens it."""
     if _STATION_CODE.fullmatch(station):
         return listed[:4] == station[:4] and same_name(listed, station)
-    return bool(station) and listed == safe_name(station).upper()[:9]
+    return bool(station) and listed == sinex_name(station)
 
 
 def dates(records: Records) -> str:
@@ -104,7 +104,7 @@ def links_at(records: Records, first: np.datetime64, last: np.datetime64) -> Lin
 
 def _days_apart(records: Records, first: np.datetime64, last: np.datetime64) -> Array:
     """Days, rounded up, between each bias's validity and a span; 0 where they overlap."""
-    gap = np.maximum(records["start"] - _SLACK - last, first - records["end"] - _SLACK)
+    gap = np.maximum(records["start"] - last, -(records["end"] - first)) - _SLACK
     return np.asarray(np.ceil(gap / _DAY).clip(0).astype(int))
 
 

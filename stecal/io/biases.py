@@ -100,15 +100,18 @@ def _without_placeholders(biases: list[Bias]) -> list[Bias]:
     satellites of some systems, and write it against both codes. Taken as published, that would
     be a differential bias of exactly zero. It is told from a true zero by being the rule.
     """
+    # For each satellite or station, the bands against which each value is written.
     bands: dict[tuple[str, str], dict[float, set[str]]] = defaultdict(lambda: defaultdict(set))
     for bias in biases:
         if not bias.second:
             bands[bias.sv, bias.station][bias.value].add(bias.first[1])
-    equal = {owner for owner, values in bands.items() if max(map(len, values.values())) > 1}
+    repeating = {owner for owner, values in bands.items() if max(map(len, values.values())) > 1}
 
     def kind(owner: tuple[str, str]) -> tuple[str, bool]:
+        """The system, and whether the owner is a station."""
         return owner[0][0], bool(owner[1])
 
-    owners, alike = Counter(map(kind, bands)), Counter(map(kind, equal))
-    empty = {owner for owner in equal if alike[kind(owner)] > max(owners[kind(owner)] / 2, 1)}
-    return [bias for bias in biases if bias.second or (bias.sv, bias.station) not in empty]
+    owners, repeaters = Counter(map(kind, bands)), Counter(map(kind, repeating))
+    is_rule = {key for key, count in repeaters.items() if count > max(owners[key] / 2, 1)}
+    placeholders = {owner for owner in repeating if kind(owner) in is_rule}
+    return [bias for bias in biases if bias.second or (bias.sv, bias.station) not in placeholders]

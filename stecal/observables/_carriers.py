@@ -7,18 +7,18 @@ import numpy as np
 from stecal._datasets import Array
 from stecal.observables._channels import BAND_TOLERANCE, measure_frequency
 from stecal.observables._combinations import Track
-from stecal.observables._screening import Screen
+from stecal.observables._measurements import Measurements
 from stecal.signals import frequency, satellite_names
 
 _CHANNEL_RANGE = 0.005  # of the frequency, which an unknown GLONASS channel adds to the tolerance
 
 
 def review_phases(
-    screen: Screen, chosen: Sequence[Track], kept: Sequence[Track], elapsed: Array
+    measurements: Measurements, chosen: Sequence[Track], kept: Sequence[Track], elapsed: Array
 ) -> list[str]:
-    """Reverse or reject, in the screen, the phases for which a chosen pair was refused.
+    """Reverse or reject, in place, the phases for which a chosen pair was refused.
 
-    Returns a message for each change; none if the screen is as it was.
+    Returns a message for each change; none if nothing was changed.
     """
     refused = {
         phase: pair.first_code
@@ -31,18 +31,18 @@ def review_phases(
     messages = []
     for phase, code in refused.items():
         nominal = frequency(sv[0][0], int(phase[1]), 0)
-        ratio = _frequency_ratios(screen, code, phase, elapsed, nominal)
+        ratio = _frequency_ratios(measurements, code, phase, elapsed, nominal)
         tolerance = BAND_TOLERANCE + _CHANNEL_RANGE * (sv[0][0] == "R")
         is_reversed = np.abs(ratio + 1) < tolerance
         is_foreign = np.abs(np.abs(ratio) - 1) > tolerance
         if is_reversed.any():
-            screen.reverse(phase, is_reversed)
+            measurements.reverse(phase, is_reversed)
             messages.append(
                 f"The phase {phase} of {satellite_names(sv[is_reversed])} has the wrong sign: it "
                 "falls as the range grows. It was reversed."
             )
         if is_foreign.any():
-            screen.reject(phase, is_foreign)
+            measurements.reject(phase, is_foreign)
             messages.append(
                 f"The phase {phase} of {satellite_names(sv[is_foreign])} is at odds with its "
                 "carrier frequency: against the code it runs at "
@@ -53,15 +53,15 @@ def review_phases(
 
 
 def _frequency_ratios(
-    screen: Screen, code: str, phase: str, elapsed: Array, nominal: float
+    measurements: Measurements, code: str, phase: str, elapsed: Array, nominal: float
 ) -> Array:
     """Each satellite's measured over nominal frequency; NaN if it lacks the phase.
 
     A satellite whose range changes too little to tell, as a geostationary one's does, is given the
     median of the others.
     """
-    usable = screen.usable(code) & screen.usable(phase)
-    codes, phases = screen.values(code), screen.values(phase)
+    usable = measurements.usable(code) & measurements.usable(phase)
+    codes, phases = measurements.values(code), measurements.values(phase)
     measured, error = np.transpose(
         [
             measure_frequency(codes[row, seen], phases[row, seen], elapsed[seen])
@@ -73,4 +73,4 @@ def _frequency_ratios(
         return np.full(telling.size, np.nan)
     usual = np.quantile(measured[telling], 0.5, method="lower")
     ratio = np.where(telling, measured, usual) / nominal
-    return np.where(screen.usable(phase).any(axis=1), ratio, np.nan)
+    return np.where(measurements.usable(phase).any(axis=1), ratio, np.nan)

@@ -9,12 +9,12 @@ from stecal._datasets import Array
 from stecal.errors import InputError
 from stecal.signals import GLONASS_CHANNELS, SPEED_OF_LIGHT, frequency
 
-_BASELINE = 30.0  # s
-_LEAST_TRAVEL = 300.0  # m in a step
+_BASELINE = 30.0  # s between the epochs that are compared, whatever the sampling
+_LEAST_TRAVEL = 300.0  # m in a step, for the noise of the code to be small beside it
 _LEAST_STEPS = 3
 _LEAST_TO_CORRECT = 20  # epochs; fewer that contradict a stated channel are only dropped
 _CODE_NOISE = 0.7  # m in a step, at least
-_PASS_GAP = 1800.0  # s
+_PASS_GAP = 1800.0  # s without observations, after which a new pass begins
 _CHANNEL_TOLERANCE = 0.3  # of the spacing of channels
 BAND_TOLERANCE = 0.005  # of the frequency; the nearest bands are 0.9 % apart
 
@@ -41,17 +41,24 @@ def find_channel(code: Array, phase: Array, elapsed: Array, stated: float) -> tu
     Each pass is measured apart, so that none slips through on another channel than the rest.
     """
     passes = np.split(np.arange(elapsed.size), np.flatnonzero(np.diff(elapsed) > _PASS_GAP) + 1)
-    sizes = np.array([at.size for at in passes])
-    measured = np.array([measure_frequency(code[at], phase[at], elapsed[at]) for at in passes])
+    lengths = np.array([one.size for one in passes])
+    measured, error = np.transpose(
+        [measure_frequency(code[one], phase[one], elapsed[one]) for one in passes]
+    )
     spacing = frequency("R", 1, 1) - frequency("R", 1, 0)
-    shown, doubt = (measured[:, 0] - frequency("R", 1, 0)) / spacing, 3 * measured[:, 1] / spacing
+    pass_channel, margin = (measured - frequency("R", 1, 0)) / spacing, 3 * error / spacing
+
+    # Each pass that can tell a channel from its neighbours votes, with a vote for each epoch.
     channels = np.array(GLONASS_CHANNELS)
-    votes = (np.abs(shown - channels[:, None]) < _CHANNEL_TOLERANCE) & (doubt < 0.5)
-    support = votes @ sizes
+    votes = (np.abs(pass_channel - channels[:, None]) < _CHANNEL_TOLERANCE) & (margin < 0.5)
+    support = votes @ lengths
     needed = 1 if np.isnan(stated) else _LEAST_TO_CORRECT
     channel = float(channels[np.argmax(support)]) if support.max() >= needed else stated
-    agrees = ~(np.abs(shown - channel) > _CHANNEL_TOLERANCE + doubt) & np.isfinite(channel)
-    return channel if agrees.any() else np.nan, np.repeat(agrees, sizes)
+
+    # A pass that could not be measured has NaN, and so contradicts nothing.
+    contradicts = np.abs(pass_channel - channel) > _CHANNEL_TOLERANCE + margin
+    agrees = ~contradicts & np.isfinite(channel)
+    return channel if agrees.any() else np.nan, np.repeat(agrees, lengths)
 
 
 def measure_frequency(code: Array, phase: Array, elapsed: Array) -> tuple[float, float]:

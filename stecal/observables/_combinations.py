@@ -7,12 +7,12 @@ import numpy as np
 
 from stecal._datasets import Array
 from stecal.observables._channels import find_channel, keeps_pace
+from stecal.observables._measurements import Measurements
 from stecal.observables._pairs import Pair
-from stecal.observables._screening import Screen
 from stecal.signals import SPEED_OF_LIGHT, metres_per_tecu
 
 _MILLISECOND = 1e-3 * SPEED_OF_LIGHT  # m
-_CLOCK_JUMP = 100.0  # m
+_CLOCK_JUMP = 100.0  # m; slips of this size on most satellites at once do not happen
 
 
 class Grids(NamedTuple):
@@ -46,61 +46,63 @@ class Track(NamedTuple):
     signal: Array
 
 
-def combine(grids: Grids, screen: Screen, tracks: Sequence[Track]) -> None:
+def combine(grids: Grids, measurements: Measurements, tracks: Sequence[Track]) -> None:
     """Fill the grids of one system."""
     for row, track in enumerate(tracks):
-        _fill(grids.rows(row), screen, row, track)
+        _fill(grids.rows(row), measurements, row, track)
     _remove_clock_jumps(grids.wide_lane)
     for lane, track in zip(grids.wide_lane, tracks, strict=True):
         for number, pair in enumerate(track.pairs):
             first, second = pair.frequencies(track.sv, track.channel)
+            # From metres to cycles, now that a jump no longer has to be the same on all.
             lane[track.signal == number] *= (first - second) / SPEED_OF_LIGHT
 
 
-def verified(track: Track, screen: Screen, row: int, elapsed: Array) -> Track:
+def verified(track: Track, measurements: Measurements, row: int, elapsed: Array) -> Track:
     """The track with its true channel, and without what contradicts its carrier frequencies."""
     pairs: list[Pair] = []
     channel = np.nan
     index = np.full_like(track.signal, -1)
     for number, pair in enumerate(track.pairs):
-        at = np.flatnonzero(track.signal == number)
+        epochs = np.flatnonzero(track.signal == number)
         if track.sv[0] == "R" and pair.first_code[1] == "1":
-            code, phase = (screen.values(name)[row, at] for name in pair[::2])
+            code, phase = (measurements.values(name)[row, epochs] for name in pair[::2])
             stated = track.channel if np.isnan(channel) else channel
-            found, agrees = find_channel(code, phase, elapsed[at], stated)
-            if np.isnan(found) or abs(found - channel) > 0:
-                continue
-            channel, at = found, at[agrees]
-        code = screen.values(pair.first_code)[row, at]
+            measured, agrees = find_channel(code, phase, elapsed[epochs], stated)
+            if np.isnan(measured) or abs(measured - channel) > 0:
+                continue  # no channel, or another than that of an earlier pair
+            channel, epochs = measured, epochs[agrees]
+        code = measurements.values(pair.first_code)[row, epochs]
         if all(
-            keeps_pace(code, screen.values(phase)[row, at], elapsed[at], carrier)
+            keeps_pace(code, measurements.values(phase)[row, epochs], elapsed[epochs], carrier)
             for phase, carrier in zip(pair[2:], pair.frequencies(track.sv, channel), strict=True)
         ):
-            index[at] = len(pairs)
+            index[epochs] = len(pairs)
             pairs.append(pair)
     return Track(track.sv, pairs, channel, index)
 
 
-def _fill(out: Grids, screen: Screen, row: int, track: Track) -> None:
+def _fill(out: Grids, measurements: Measurements, row: int, track: Track) -> None:
     """Write one satellite's observables, with the wide lane still in metres."""
     out.signal[:] = track.signal
     served = np.flatnonzero(track.signal >= 0)
     for number, pair in enumerate(track.pairs):
-        at = np.flatnonzero(track.signal == number)
-        code_1, code_2, phase_1, phase_2 = (screen.values(name)[row, at] for name in pair)
+        epochs = np.flatnonzero(track.signal == number)
+        code_1, code_2, phase_1, phase_2 = (measurements.values(name)[row, epochs] for name in pair)
         first, second = pair.frequencies(track.sv, track.channel)
         delay = metres_per_tecu(first, second)
-        out.code_tec[at] = (code_2 - code_1) / delay
-        out.phase_tec[at] = SPEED_OF_LIGHT * (phase_1 / first - phase_2 / second) / delay
+        out.code_tec[epochs] = (code_2 - code_1) / delay
+        out.phase_tec[epochs] = SPEED_OF_LIGHT * (phase_1 / first - phase_2 / second) / delay
         narrow_lane = (first * code_1 + second * code_2) / (first + second)
         wide_lane = SPEED_OF_LIGHT * (phase_1 - phase_2) / (first - second) - narrow_lane
+        # Many receivers reset their clock by whole milliseconds, in the codes or the phases alone.
         resets = np.round(np.diff(wide_lane, prepend=wide_lane[0]) / _MILLISECOND)
-        out.wide_lane[at] = wide_lane - _MILLISECOND * np.cumsum(resets)
-        first_flag, second_flag = (screen.half_cycle(name, row)[at] for name in pair[2:])
-        out.half_cycle[at] = first_flag + 2 * second_flag
+        out.wide_lane[epochs] = wide_lane - _MILLISECOND * np.cumsum(resets)
+        first_flag, second_flag = (measurements.half_cycle(name, row)[epochs] for name in pair[2:])
+        out.half_cycle[epochs] = first_flag + 2 * second_flag
         # A flag counts even at an epoch that gives no observable: the slip outlasts it.
-        flagged = screen.lock_lost(pair.first_phase, row) | screen.lock_lost(pair.second_phase, row)
-        following = served[np.searchsorted(served, np.flatnonzero(flagged[: at[-1] + 1]))]
+        flagged = np.any([measurements.lock_lost(name, row) for name in pair[2:]], axis=0)
+        following = served[np.searchsorted(served, np.flatnonzero(flagged[: epochs[-1] + 1]))]
         out.lock_lost[following[track.signal[following] == number]] = True
 
 

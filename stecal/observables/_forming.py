@@ -12,6 +12,7 @@ from stecal.observables._carriers import review_phases
 from stecal.observables._channels import check_channels
 from stecal.observables._combinations import Grids, Track, combine, verified
 from stecal.observables._losses import Loss, count_losses, describe_losses, satellite_losses
+from stecal.observables._measurements import Measurements
 from stecal.observables._pairs import (
     Preference,
     choose_pairs,
@@ -19,7 +20,6 @@ from stecal.observables._pairs import (
     parse_overrides,
     recorded_pair,
 )
-from stecal.observables._screening import Screen
 
 _CARRIED = ("time", "receiver_number")  # coordinates that pass on from the observations
 _DESCRIPTIONS = {
@@ -83,7 +83,7 @@ def form_observables(
     ('C1C C2W L1C L2W', 10.0)
     """
     observables, losses, remarks = form_quietly(observations, signals, channels, orbit_channels)
-    kept = np.count_nonzero(observables["signal"].values >= 0)
+    kept = int(np.count_nonzero(observables["signal"].values >= 0))
     # Alone, this stage is often given whole files, in which single-frequency satellites are usual.
     faults = [loss for loss in losses if loss.cause.counter != "no_signal_pair"]
     for message in [*remarks, *describe_losses(faults, kept)]:
@@ -116,15 +116,15 @@ def form_quietly(
     for _, members in groupby(stated, key=lambda name: name[0]):
         own_channels = {sv: stated[sv] for sv in members}
         rows = slice(len(tracks), len(tracks) + len(own_channels))
-        screen = Screen(observations.isel(sv=rows))
-        _check_overrides(overrides, screen, list(own_channels))
+        measurements = Measurements(observations.isel(sv=rows))
+        _check_overrides(overrides, measurements, list(own_channels))
         chosen, kept, changes = _choose_and_verify(
-            screen, own_channels, elapsed, overrides, preference
+            measurements, own_channels, elapsed, overrides, preference
         )
-        combine(grids.rows(rows), screen, kept)
+        combine(grids.rows(rows), measurements, kept)
         tracks += kept
         remarks += changes
-        losses += _losses(screen, chosen, kept, elapsed, overrides)
+        losses += _losses(measurements, chosen, kept, elapsed, overrides)
 
     observables = _dataset(observations, grids, tracks)
     remarks += _corrected_channels(observables, stated)
@@ -132,7 +132,7 @@ def form_quietly(
 
 
 def _choose_and_verify(
-    screen: Screen,
+    measurements: Measurements,
     channels: Mapping[str, float],
     elapsed: Array,
     overrides: Mapping[str, tuple[str, ...]],
@@ -144,10 +144,10 @@ def _choose_and_verify(
     """
     remarks: list[str] = []
     while True:
-        pairs, index = choose_pairs(screen, list(channels), elapsed, overrides, preference)
+        pairs, index = choose_pairs(measurements, list(channels), elapsed, overrides, preference)
         chosen = list(map(Track, channels, pairs, channels.values(), index))
-        kept = [verified(track, screen, row, elapsed) for row, track in enumerate(chosen)]
-        changes = review_phases(screen, chosen, kept, elapsed)
+        kept = [verified(track, measurements, row, elapsed) for row, track in enumerate(chosen)]
+        changes = review_phases(measurements, chosen, kept, elapsed)
         if not changes:
             return chosen, kept, remarks
         remarks += changes
@@ -167,14 +167,14 @@ def _stated_channels(
 
 
 def _check_overrides(
-    overrides: Mapping[str, tuple[str, ...]], screen: Screen, members: Sequence[str]
+    overrides: Mapping[str, tuple[str, ...]], measurements: Measurements, members: Sequence[str]
 ) -> None:
     for key, wanted in overrides.items():
-        missing = [name for name in wanted if name not in screen.names]
+        missing = [name for name in wanted if name not in measurements.names]
         if missing and key in (members[0][0], *members):
             raise InputError(
                 f"signals asks for {', '.join(missing)} for {key}, but the observations have only "
-                f"{', '.join(screen.names) or 'other systems'}. Choose among those."
+                f"{', '.join(measurements.names) or 'other systems'}. Choose among those."
             )
 
 
@@ -214,7 +214,7 @@ def _dataset(observations: xr.Dataset, grids: Grids, tracks: Sequence[Track]) ->
 
 
 def _losses(
-    screen: Screen,
+    measurements: Measurements,
     chosen: Sequence[Track],
     kept: Sequence[Track],
     elapsed: Array,
@@ -225,8 +225,8 @@ def _losses(
     losses = []
     for row, (sv, pairs, *_) in enumerate(chosen):
         forced = overrides.get(sv, overrides.get(sv[0], ()))
-        wanted = pairs or list(filter(None, [recorded_pair(screen, row, sv[0], forced)]))
-        losses += satellite_losses(screen, row, kept[row], wanted, bool(forced), interval)
+        wanted = pairs or list(filter(None, [recorded_pair(measurements, row, sv[0], forced)]))
+        losses += satellite_losses(measurements, row, kept[row], wanted, bool(forced), interval)
     return losses
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from stecal._datasets import Array
 from stecal.observables._combinations import Track
+from stecal.observables._measurements import WIDEST_SPLIT, Measurements
 from stecal.observables._pairs import Pair
-from stecal.observables._screening import WIDEST_SPLIT, Screen
 from stecal.signals import satellite_names
 
 _NOTABLE_SHARE = 0.01  # of all observables
@@ -52,20 +52,25 @@ class Loss(NamedTuple):
 
 
 def satellite_losses(
-    screen: Screen, row: int, kept: Track, wanted: Sequence[Pair], forced: bool, interval: float
+    measurements: Measurements,
+    row: int,
+    kept: Track,
+    wanted: Sequence[Pair],
+    forced: bool,
+    interval: float,
 ) -> list[Loss]:
     """One satellite's losses. ``wanted`` are the pairs that it would have had but for any fault."""
     recorded = np.any(
-        [mask[row] for mask in screen.recorded.values()] or [kept.signal >= 0], axis=0
+        [mask[row] for mask in measurements.recorded.values()] or [kept.signal >= 0], axis=0
     )
     lost = recorded & (kept.signal < 0)
     mostly_lost = 2 * lost.sum() > recorded.sum()
     losses = []
     refused = np.zeros_like(lost)
     if wanted and lost.any():
-        refused = lost & np.all([screen.recorded[name][row] for name in wanted[0]], axis=0)
+        refused = lost & np.all([measurements.recorded[name][row] for name in wanted[0]], axis=0)
     if count := int(refused.sum()):
-        cause = _fault(screen, row, kept, wanted[0], refused)
+        cause = _fault(measurements, row, kept, wanted[0], refused)
         notable = (
             2 * count > recorded.sum() or count * interval >= _NOTABLE_FAULT or cause == NO_CHANNEL
         )
@@ -77,12 +82,14 @@ def satellite_losses(
     return losses
 
 
-def _fault(screen: Screen, row: int, kept: Track, pair: Pair, refused: Array) -> Cause:
+def _fault(measurements: Measurements, row: int, kept: Track, pair: Pair, refused: Array) -> Cause:
     """The commonest reason why a satellite's pair was refused where it was recorded whole."""
-    frozen = np.any([screen.frozen(name, slice(row, row + 1))[0] for name in pair], axis=0)
+    frozen = np.any([measurements.frozen(name, slice(row, row + 1))[0] for name in pair], axis=0)
     with np.errstate(invalid="ignore", over="ignore"):
-        split = np.abs(screen.values(pair.first_code)[row] - screen.values(pair.second_code)[row])
-    rejected = any(screen.is_rejected(phase, row) for phase in pair[2:])
+        split = np.abs(
+            measurements.values(pair.first_code)[row] - measurements.values(pair.second_code)[row]
+        )
+    rejected = any(measurements.is_rejected(phase, row) for phase in pair[2:])
     no_channel = kept.sv[0] == "R" and np.isnan(kept.channel) and not rejected
     causes = [FROZEN, COPIED, APART, NO_CHANNEL if no_channel else WRONG_CARRIER]
     shown = np.select([frozen, split == 0, split >= WIDEST_SPLIT], [0, 1, 2], default=3)

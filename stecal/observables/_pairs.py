@@ -10,7 +10,7 @@ import numpy as np
 
 from stecal._datasets import Array
 from stecal.errors import InputError
-from stecal.observables._screening import SIGNAL_NAME, Screen
+from stecal.observables._measurements import SIGNAL_NAME, Measurements
 from stecal.signals import frequency
 
 Overrides: TypeAlias = Mapping[str, str | Sequence[str]]
@@ -30,12 +30,16 @@ _BANDS = {
 # Tracking modes, the best first. In RINEX 2, P1 counts as mode P and C1 as mode C.
 _MODES = {"G1": "WPYCLXS", "G2": "WPYDLXSC", "R1": "PC", "R2": "PC", "C": "IQXPD", "": "CQXLPISB"}
 
-_LEAST_SEPARATION = 200e6  # Hz
-_SYSTEM_SHARE = 0.9  # of the best coverage, which a preferred pair of codes must reach
+_LEAST_SEPARATION = 200e6  # Hz; the noise of the TEC grows as the bands draw together
+
+# The share of the best coverage that a preferred signal must reach. It is lower for codes than for
+# phases, because only codes have biases that are worth sharing.
+_SYSTEM_SHARE = 0.9
 _SATELLITE_SHARE = 0.85
 _PHASE_SHARE = 0.98
-_LONG_ABSENCE = 1800.0  # s
-_INTERRUPTION = 330.0  # s
+
+_LONG_ABSENCE = 1800.0  # s; less of a second pair would determine its new bias poorly
+_INTERRUPTION = 330.0  # s; just over the shortest arc that is kept by default
 _MOST_PAIRS = 8
 
 
@@ -94,7 +98,7 @@ def parse_overrides(signals: Overrides | None) -> dict[str, tuple[str, ...]]:
 
 
 def choose_pairs(
-    screen: Screen,
+    measurements: Measurements,
     sv: Sequence[str],
     elapsed: Array,
     overrides: Mapping[str, tuple[str, ...]],
@@ -104,62 +108,88 @@ def choose_pairs(
 
     The index is -1 where none does. ``elapsed`` is the time of each epoch in seconds.
     """
-    system = sv[0][0]
-    candidates = _code_pairs(system, screen.names)
-    bands = {name[1] for name in screen.names}
-    phases = {band: _ranked(system, band, "L", screen.names) for band in bands}
-    tracked = {
-        band: np.any([screen.usable(name) for name in names], axis=0)
-        for band, names in phases.items()
-    }
-    present = {
-        codes: screen.plausible(*codes) & tracked[codes[0][1]] & tracked[codes[1][1]]
-        for codes in candidates
-    }
-    if candidates:
-        shared = _preferred([np.count_nonzero(mask) for mask in present.values()], _SYSTEM_SHARE)
-        candidates.insert(0, candidates.pop(shared))
-
+    system, names = sv[0][0], measurements.names
+    phases = {name[1]: _ranked(system, name[1], "L", names) for name in names}
+    available = _available_codes(measurements, system, phases)
     index = np.full((len(sv), elapsed.size), -1, dtype=np.int8)
     pairs: list[list[Pair]] = [[] for _ in sv]
-    for row, name in enumerate(sv):
-        forced = overrides.get(name, overrides.get(system))
-        if forced and not set(forced) <= set(screen.names):
+    for row, satellite in enumerate(sv):
+        forced = overrides.get(satellite, overrides.get(system, ()))
+        if not set(forced) <= set(names):
             continue
-        ranked = candidates
-        if preference:
-            ranked = sorted(candidates, key=partial(preference, name), reverse=True)
-        options = {codes: present[codes][row] for codes in ranked}
         if forced:
-            options = {(forced[0], forced[1]): screen.plausible(forced[0], forced[1])[row]}
-        allowed = phases | {phase[1]: [phase] for phase in (forced or ())[2:]}
-        vacant = np.ones(elapsed.size, dtype=bool)
-        while len(pairs[row]) < _MOST_PAIRS:
-            pair, serves = _best_pair(screen, row, options, allowed, vacant)
-            if pair is not None and pairs[row]:
-                withdrawn = np.all([screen.withdrawn(old) for old in pairs[row]], axis=0)
-                serves = _long_stretches(serves, index[row] >= 0, withdrawn, elapsed)
-            if pair is None or not serves.any():
-                break
-            index[row, serves] = len(pairs[row])
-            pairs[row].append(pair)
-            vacant &= ~serves
+            options = {(forced[0], forced[1]): measurements.plausible(forced[0], forced[1])[row]}
+        else:
+            ranked = list(available)
+            if preference:
+                ranked.sort(key=partial(preference, satellite), reverse=True)
+            options = {codes: available[codes][row] for codes in ranked}
+        own_phases = phases | {phase[1]: [phase] for phase in forced[2:]}
+        pairs[row], index[row] = _fill_track(measurements, row, options, own_phases, elapsed)
     return pairs, index
 
 
-def recorded_pair(screen: Screen, row: int, system: str, forced: Sequence[str]) -> Pair | None:
+def _available_codes(
+    measurements: Measurements, system: str, phases: Mapping[str, Sequence[str]]
+) -> dict[tuple[str, str], Array]:
+    """Where each pair of codes is usable and has phases, with the system's own choice first.
+
+    Satellites keep to one pair where they can, because a receiver has another bias for each.
+    """
+    tracked = {
+        band: np.any([measurements.usable(name) for name in names], axis=0)
+        for band, names in phases.items()
+    }
+    available = {
+        (first, second): measurements.plausible(first, second)
+        & tracked[first[1]]
+        & tracked[second[1]]
+        for first, second in _code_pairs(system, measurements.names)
+    }
+    if not available:
+        return {}
+    coverage = [np.count_nonzero(mask) for mask in available.values()]
+    chosen = list(available)[_preferred(coverage, _SYSTEM_SHARE)]
+    return {chosen: available[chosen]} | available
+
+
+def _fill_track(
+    measurements: Measurements,
+    row: int,
+    options: Mapping[tuple[str, str], Array],
+    phases: Mapping[str, Sequence[str]],
+    elapsed: Array,
+) -> tuple[list[Pair], Array]:
+    """One satellite's best pair, then others for its long absences; and which serves when."""
+    pairs: list[Pair] = []
+    index = np.full(elapsed.size, -1, dtype=np.int8)
+    while len(pairs) < _MOST_PAIRS:
+        pair, serves = _best_pair(measurements, row, options, phases, vacant=index < 0)
+        if pair is not None and pairs:
+            withdrawn = np.all([measurements.withdrawn(earlier) for earlier in pairs], axis=0)
+            serves = _long_stretches(serves, index >= 0, withdrawn, elapsed)
+        if pair is None or not serves.any():
+            break
+        index[serves] = len(pairs)
+        pairs.append(pair)
+    return pairs, index
+
+
+def recorded_pair(
+    measurements: Measurements, row: int, system: str, forced: Sequence[str]
+) -> Pair | None:
     """The pair that one satellite has most often, whether or not its values are usable."""
 
     def commonest(names: Sequence[str]) -> str:
-        held = [name for name in names if name in screen.names]
-        return max(held, key=lambda name: screen.recorded[name][row].sum(), default="")
+        held = [name for name in names if name in measurements.names]
+        return max(held, key=lambda name: measurements.recorded[name][row].sum(), default="")
 
     counts = {}
-    for codes in [tuple(forced[:2])] if forced else _code_pairs(system, screen.names):
-        phases = [commonest(_ranked(system, code[1], "L", screen.names)) for code in codes]
+    for codes in [tuple(forced[:2])] if forced else _code_pairs(system, measurements.names):
+        phases = [commonest(_ranked(system, code[1], "L", measurements.names)) for code in codes]
         pair = Pair(*codes, *(forced[2:] or phases))
-        if set(pair) <= set(screen.names):
-            counts[pair] = np.all([screen.recorded[name][row] for name in pair], axis=0).sum()
+        if set(pair) <= set(measurements.names):
+            counts[pair] = np.all([measurements.recorded[name][row] for name in pair], axis=0).sum()
     return max(counts, key=counts.__getitem__, default=None)
 
 
@@ -198,7 +228,7 @@ def _preferred(coverage: Sequence[int | np.integer], share: float) -> int:
 
 
 def _best_pair(
-    screen: Screen,
+    measurements: Measurements,
     row: int,
     options: Mapping[tuple[str, str], Array],
     phases: Mapping[str, Sequence[str]],
@@ -212,12 +242,12 @@ def _best_pair(
     serves = options[codes] & vacant
     chosen = []
     for code in codes:
-        masks = [screen.usable(name)[row] & serves for name in phases[code[1]]]
+        masks = [measurements.usable(name)[row] & serves for name in phases[code[1]]]
         if not masks:
             return None, vacant
         # An epoch with a loss of lock counts half.
         coverage = [
-            np.count_nonzero(mask) + np.count_nonzero(mask & ~screen.lock_lost(name, row))
+            np.count_nonzero(mask) + np.count_nonzero(mask & ~measurements.lock_lost(name, row))
             for name, mask in zip(phases[code[1]], masks, strict=True)
         ]
         best = _preferred(coverage, _PHASE_SHARE)
@@ -232,13 +262,12 @@ def _long_stretches(offered: Array, taken: Array, withdrawn: Array, elapsed: Arr
     An absence is long if the offer runs unbroken for half an hour of it, or for some minutes
     while no satellite has those pairs. Shorter ones stay empty, so that pairs do not flicker.
     """
-    at = np.flatnonzero(offered)
-    absence = np.cumsum(taken)[at]
-    begins = (np.diff(absence, prepend=-1) > 0) | (
-        np.diff(elapsed[at], prepend=-np.inf) > _INTERRUPTION
-    )
-    running = elapsed[at] - elapsed[at][begins][np.cumsum(begins) - 1]
-    long = running >= np.where(withdrawn[at], _INTERRUPTION, _LONG_ABSENCE)
+    epochs = np.flatnonzero(offered)
+    time = elapsed[epochs]
+    absence = np.cumsum(taken)[epochs]  # a label that the epochs of one absence share
+    begins = (np.diff(absence, prepend=-1) > 0) | (np.diff(time, prepend=-np.inf) > _INTERRUPTION)
+    unbroken_for = time - time[begins][np.cumsum(begins) - 1]
+    is_long = unbroken_for >= np.where(withdrawn[epochs], _INTERRUPTION, _LONG_ABSENCE)
     kept = np.zeros_like(offered)
-    kept[at[np.isin(absence, absence[long])]] = True
+    kept[epochs[np.isin(absence, absence[is_long])]] = True
     return kept

@@ -17,9 +17,10 @@ def report_short_arcs(tracks: xr.Dataset) -> None:
     if not in_arcs.any():
         return
     shortest = tracks.attrs["min_arc"]
-    long_enough = in_view * sampling_interval(tracks["time"].values) > _LONG_ENOUGH * shortest
+    time_in_view = in_view * sampling_interval(tracks["time"].values)
     system_is_lost = ~np.isin(sv.astype("U1"), sv[in_arcs > 0].astype("U1"))
-    broken = (2 * in_arcs < in_view) & (long_enough | system_is_lost)
+    long_enough = time_in_view > np.where(system_is_lost, shortest / 2, _LONG_ENOUGH * shortest)
+    broken = (2 * in_arcs < in_view) & long_enough
     if broken.any():
         warn(
             f"{files}: most observations of {satellite_names(sv[broken])} were dropped because "

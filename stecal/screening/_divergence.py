@@ -15,6 +15,8 @@ from stecal._series import quantile
 from stecal.observables import bias_groups
 from stecal.signals import SPEED_OF_LIGHT, metres_per_tecu
 
+CODE_LESS_PHASE, WIDE_LANE = 0, 1  # the two columns of what is measured
+
 WINDOW = 300.0  # s; white noise and most multipath average out over it
 _SAMPLING = 30.0  # s; denser samples only repeat the multipath
 _LOWEST = 5.0  # deg; noise is taken to grow no further below it
@@ -150,9 +152,13 @@ def _allow_for_smoothing(windows: Windows) -> Windows:
 def _fast_over_slow_noise(windows: Windows) -> float:
     """The codes' scatter within a window, over their change from one window to the next."""
     follows = np.diff(windows.arc) == 0
-    change = np.abs(np.diff(windows.median[:, 0])) * np.sqrt(windows.weight[1:])
+    change = np.abs(np.diff(windows.median[:, CODE_LESS_PHASE])) * np.sqrt(windows.weight[1:])
     usual_change = np.median(change[follows]) if follows.any() else 0.0
-    return float(np.median(windows.scatter[:, 0]) / usual_change) if usual_change else np.inf
+    return (
+        float(np.median(windows.scatter[:, CODE_LESS_PHASE]) / usual_change)
+        if usual_change
+        else np.inf
+    )
 
 
 def zenith_factor(elevation: Array) -> Array:

@@ -11,8 +11,14 @@ from numpy.polynomial import Chebyshev
 
 from stecal._datasets import GRID, Array, seconds
 from stecal.observables import bias_groups
-from stecal.screening._divergence import WINDOW, tecu_per_wide_lane_cycle, zenith_factor
-from stecal.screening._faults import CODE_LESS_PHASE, WIDE_LANE, ArcFault
+from stecal.screening._divergence import (
+    CODE_LESS_PHASE,
+    WIDE_LANE,
+    WINDOW,
+    tecu_per_wide_lane_cycle,
+    zenith_factor,
+)
+from stecal.screening._faults import ArcFault
 
 _DEGREES = (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36)
 _FEWEST_SAMPLES = 6

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import listed_files, seconds, warn
+from stecal._datasets import listed_files, sampling_interval, warn
 from stecal.errors import InputError
 from stecal.observables._pairs import Pair, has_pair, pairs_from_text
 from stecal.screening._arcs import signal_problem
@@ -63,12 +63,13 @@ def with_sound_signals(
 def _troubles(tracks: xr.Dataset, faults: Faults) -> dict[str, _Trouble]:
     """The systems with a faulty signal, or with phases too broken to give arcs."""
     troubles = {}
-    if seconds(tracks["time"].values)[-1] > _LONG_SPAN * tracks.attrs["min_arc"]:
-        for system in np.unique(tracks["sv"].values.astype("U1")).tolist():
-            observed, in_arcs = _counts(tracks, system)
-            if 2 * in_arcs < observed:
-                description = f"The phases of {SYSTEM_NAMES[system]} slip or break all the time"
-                troubles[system] = _Trouble("phase", description)
+    interval, systems = sampling_interval(tracks["time"].values), tracks["sv"].values.astype("U1")
+    for system in np.unique(systems).tolist():
+        observed, in_arcs = _counts(tracks, system)
+        time_in_view = observed * interval / np.count_nonzero(systems == system)
+        if 2 * in_arcs < observed and time_in_view > _LONG_SPAN * tracks.attrs["min_arc"]:
+            description = f"The phases of {SYSTEM_NAMES[system]} slip or break all the time"
+            troubles[system] = _Trouble("phase", description)
     for fault in faults.signals:
         troubles[fault.signal.system] = _Trouble(fault.culprit, signal_problem(fault))
     return troubles

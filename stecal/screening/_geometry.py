@@ -58,27 +58,33 @@ def check_geometry(
             warn(f"{files}: {problem}")
         return observables, 0.0
 
-    is_off = abs(fit.time_offset) > max(_LEAST_OFFSET, _OFFSET_SIGMAS * fit.time_offset_std)
-    offset = fit.time_offset if is_off else 0.0
     poor = fit.scatter > max(_POOR_FIT + _noise(codes), _IMPROVEMENT * fit.usual_scatter)
-    # The fit takes a slow voyage for errors of the position and of the time, so that is tried first.
-    is_displaced = np.linalg.norm(fit.position - position) > 2 * _LEAST_MOVE
-    problem = _motion(codes, orbits, position, poor) if is_off or is_displaced else ""
-    if problem:
-        offset = 0.0
-    elif is_off:
-        warn(f"{files}: {_offset_message(offset)}")
-    retimed = codes._replace(time=earlier(codes.time, offset))
-    problem = (
-        problem or _explain(retimed, orbits, position, poor) or _far_off(fit.position, position)
-    )
-    if problem:
+    offset, problems = _diagnose(codes, orbits, position, fit, poor)
+    for problem in problems:
         warn(f"{files}: {problem}")
 
+    retimed = codes._replace(time=earlier(codes.time, offset))
     limit = max(_WRONG_ORBIT + _noise(codes), 10 * fit.usual_scatter)
     wrong = _wrong_passes(codes, np.where(poor[:, None], np.nan, fit.misfit), limit)
     wrong |= _wrong_geostationary(retimed, orbits, fit.position)
     return _without(observables, codes, wrong, orbits), offset
+
+
+def _diagnose(
+    codes: Codes, orbits: xr.Dataset, position: Array, fit: Fit, poor: Array
+) -> tuple[float, list[str]]:
+    """The time offset to allow for, and all that a fit shows to be wrong."""
+    is_off = abs(fit.time_offset) > max(_LEAST_OFFSET, _OFFSET_SIGMAS * fit.time_offset_std)
+    is_displaced = np.linalg.norm(fit.position - position) > 2 * _LEAST_MOVE
+    # The fit takes a slow voyage for errors of position and time, so that is ruled out first.
+    if (is_off or is_displaced) and (motion := _motion(codes, orbits, position, poor)):
+        return 0.0, [motion]
+    offset = fit.time_offset if is_off else 0.0
+    problems = [_offset_message(offset)] if is_off else []
+    retimed = codes._replace(time=earlier(codes.time, offset))
+    if other := _explain(retimed, orbits, position, poor) or _far_off(fit.position, position):
+        problems.append(other)
+    return offset, problems
 
 
 def _noise(codes: Codes) -> float:

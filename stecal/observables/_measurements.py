@@ -14,7 +14,7 @@ WIDEST_SPLIT = 1000.0  # m between two codes: some thousands of TECu
 _LEAST_MOTION = 1e4  # m or cycles over a run, above which a repeated value is a frozen one
 
 
-class Screen:
+class Measurements:
     """The codes and phases of one system as (sv, time) arrays, and masks of the usable ones."""
 
     def __init__(self, observations: xr.Dataset) -> None:
@@ -70,6 +70,7 @@ class Screen:
         with np.errstate(invalid="ignore", over="ignore"):
             split = np.abs(self.values(first) - self.values(second))
         equal = split == 0
+        # Two codes may be equal by chance, but not at three epochs in a row.
         thrice = equal[:, :-2] & equal[:, 1:-1] & equal[:, 2:]
         for shift in range(3):
             usable[:, shift : shift + thrice.shape[1]] &= ~thrice
