@@ -94,7 +94,16 @@ def test_a_change_of_the_receivers_bias_passes_untouched(shape):
     assert found.repaired_phases == found.dropped_faulty_arc == 0
 
 
-def test_so_does_an_error_that_leaves_the_tec_alone():
+def test_a_large_step_of_one_systems_bias_costs_it_its_codes():
+    spoiler, where = spoiler_of("G")
+    spoiler.add("C2W", 40 * METRES_A_TECU * (spoiler.elapsed > 12_000), where)
+    with pytest.warns(DataWarning, match=r"GPS C1C-C2W, the receiver's code bias changes by 4\d"):
+        found = prepared(spoiler)
+    assert found.code_tec.where(found.sv.str.startswith("G") & (found.arc >= 0)).count() == 0
+    assert found.levelled_tec.count() > 0.99 * tracks(**SITE).levelled_tec.count()
+
+
+def test_an_error_that_leaves_the_tec_alone_passes():
     spoiler, where = spoiler_of(longest())
     for code in ("C1C", "C2W"):
         spoiler.add(code, 3e-4 * spoiler.elapsed, where)
@@ -102,7 +111,7 @@ def test_so_does_an_error_that_leaves_the_tec_alone():
 
 
 @pytest.mark.parametrize("time_constant", [0.0, 100.0])
-def test_so_does_a_bubble_even_if_the_codes_are_smoothed(time_constant):
+def test_a_bubble_passes_even_if_the_codes_are_smoothed(time_constant):
     clean = tracks(**SITE)
     seen = np.flatnonzero(clean.levelled_tec.sel(sv=longest()).notnull())
     distance = (np.arange(clean.sizes["time"]) - np.median(seen))[:, None] / 25

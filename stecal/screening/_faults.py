@@ -16,6 +16,7 @@ from stecal.screening._divergence import (
     Windows,
     centred,
     common_mode,
+    departures,
     windows_by_signal,
 )
 from stecal.screening._scores import (
@@ -36,7 +37,7 @@ _SUSPICION = 2.5  # times lower are the limits for a satellite whose phase is fa
 _NEARLY_WORST = 0.7  # of the highest score; an arc that another only pulls stays below half
 
 _FEWEST_SATELLITES = 4  # to tell a fault of a signal from faults of satellites
-_DAY = round(86400 / WINDOW)  # windows
+_HALF_HOUR, _DAY = round(1800 / WINDOW), round(86400 / WINDOW)  # windows
 _COMMON_PHASE_DRIFT = 1.0  # TECu rms in a day
 # From lowest to highest in a day. Real receivers drift by 10 TECu, and the codes' noise adds more.
 _COMMON_CODE_DRIFT = Limit(30.0, 15.0)
@@ -104,7 +105,8 @@ def _faulty_arcs(windows: Windows, sizes: Sizes, ceiling: Array) -> tuple[list[A
         usual = Usual(*(np.fmin(size, ceiling) for size in usual_sizes(sizes)))
         phase_score, code_score = scores(windows, sizes, usual)
         first = np.flatnonzero(np.diff(windows.arc_index, prepend=-1))
-        phase_score *= np.where(np.isin(windows.sv[first], list(suspects)), _SUSPICION, 1.0)
+        is_suspect = np.isin(windows.sv[first], list(suspects)) & (sizes.windows >= _HALF_HOUR)
+        phase_score *= np.where(is_suspect, _SUSPICION, 1.0)
         score = np.fmax(phase_score, code_score)
         worst = np.flatnonzero((score > 1) & (score > _NEARLY_WORST * score.max()))
         if not worst.size:
@@ -142,10 +144,19 @@ def _signal_fault(
             signal, culprit, "codes and phases disagree along most arcs", culprit == "code"
         )
     drift = max(np.ptp(day[:, CODE_LESS_PHASE]) for day in days)
-    if drift > _COMMON_CODE_DRIFT.size(noise):
+    if drift > _COMMON_CODE_DRIFT.size(noise) and _explains_the_arcs(rest):
         description = f"the receiver's code bias changes by {drift:.0f} TECu within a day"
         return SignalFault(signal, "code", description, phases_are_sound=True)
     return None
+
+
+def _explains_the_arcs(windows: Windows) -> bool:
+    """Whether the arcs bear the common mode out: being a sum of noisy steps, it also wanders."""
+    recorded, left = (
+        windows.weight @ values[:, CODE_LESS_PHASE] ** 2
+        for values in (centred(windows, windows.median), departures(windows))
+    )
+    return bool(recorded > 2 * left)
 
 
 def _is_phase_drift(common: Array) -> bool:
