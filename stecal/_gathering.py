@@ -28,6 +28,8 @@ class Gathered(NamedTuple):
     position: Array
     codes: Codes
     recorded: Signals
+    remarks: list[str]
+    """Warnings on the choice of signals, which are due only if these observables are used."""
 
 
 def gather(
@@ -42,7 +44,7 @@ def gather(
     engine: str,
     avoided: Signals,
 ) -> Gathered:
-    """Read the systems that have orbits, form their observables, and say what is lost.
+    """Read the systems that have orbits, form their observables, and note what is lost.
 
     The keywords are those of :func:`~stecal.prepare`, and signals not to use.
     """
@@ -50,6 +52,7 @@ def gather(
     parts: list[xr.Dataset] = []
     samples: list[Codes] = []
     losses: list[Loss] = []
+    remarks: list[str] = []
     recorded: dict[str, list[str]] = {}
     for observations in _read(source, orbits, served, engine):
         system = str(observations["sv"].values[0])[0]
@@ -60,19 +63,25 @@ def gather(
             receiver, position_source = receiver_position(observations, orbits, position)
         broadcast = glonass_channels(orbits, observations["time"].values)
         preference = None if biases is None else bias_preference(observations, biases)
-        part, lost, remarks = form_quietly(observations, signals, channels, broadcast, preference)
-        for remark in remarks:
-            warn(f"{listed_files(part, 'observation_files')}: {remark}")
+        part, lost, changes = form_quietly(observations, signals, channels, broadcast, preference)
+        remarks += changes
         parts.append(part)
         losses += lost
         if part.sizes["sv"]:
             samples.append(sample_codes(observations, part))
         del observations
 
-    _report_losses(parts, losses, set(served if systems else ()) - set(recorded))
+    files = listed_files(parts[0], "observation_files")
+    kept = sum(int(np.count_nonzero(part["signal"].values >= 0)) for part in parts)
+    remarks += describe_losses(losses, kept)
+    if not kept:
+        raise InputError(f"{files}: no satellite gives TEC. {' '.join(remarks)}")
+    if absent := set(served if systems else ()) - set(recorded):
+        remarks.append(f"no dual-frequency observations of {system_names(absent)}.")
     observables = _side_by_side(parts).assign_attrs(position_source=position_source)
     observables = _count_unread(observables, unread, orbits, systems)
-    return Gathered(observables, receiver, _joined(samples), recorded)
+    remarks = [f"{files}: {remark}" for remark in remarks]
+    return Gathered(observables, receiver, _joined(samples), recorded, remarks)
 
 
 def _systems_with_orbits(orbits: xr.Dataset, systems: Sequence[str] | None) -> list[str]:
@@ -129,18 +138,6 @@ def _count_unread(
             "to leave systems out without this warning, name the others in systems=."
         )
     return with_dropped(observables, no_orbit=sum(lost.values()))
-
-
-def _report_losses(parts: list[xr.Dataset], losses: list[Loss], absent: set[str]) -> None:
-    files = listed_files(parts[0], "observation_files")
-    kept = sum(int(np.count_nonzero(part["signal"].values >= 0)) for part in parts)
-    sentences = describe_losses(losses, kept)
-    if not kept:
-        raise InputError(f"{files}: no satellite gives TEC. {' '.join(sentences)}")
-    for sentence in sentences:
-        warn(f"{files}: {sentence}")
-    if absent:
-        warn(f"{files}: no dual-frequency observations of {system_names(absent)}.")
 
 
 def _side_by_side(parts: list[xr.Dataset]) -> xr.Dataset:

@@ -9,7 +9,7 @@ from typing import Any, Literal, cast
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Observations, Paths, listed_files
+from stecal._datasets import Observations, Paths, listed_files, warn
 from stecal._gathering import Gathered, gather
 from stecal.arcs import find_arcs
 from stecal.biases import add_published_biases
@@ -24,6 +24,8 @@ from stecal.observables._pairs import parse_overrides
 from stecal.orbits import read_orbits
 from stecal.position import checked_position
 from stecal.screening import (
+    Attempt,
+    Signals,
     check_geometry,
     earlier,
     report_short_arcs,
@@ -116,17 +118,18 @@ def prepare(
     )
     cut = partial(find_arcs, max_gap=max_gap, min_arc=min_arc)
 
+    def attempt(avoided: Signals) -> Attempt:
+        gathered = gather_from(observations, avoided=avoided)
+        return Attempt(cut(locate(gathered)), gathered.remarks)
+
     gathered = gather_from(source, avoided={})
-    free_choice = {
-        key: names for key, names in gathered.recorded.items() if key not in (signals or {})
-    }
-    tracks = locate(gathered)
-    del gathered, source
-    tracks, faults = with_sound_signals(
-        cut(tracks),
-        free_choice,
-        lambda avoided: cut(locate(gather_from(observations, avoided=avoided))),
-    )
+    for remark in gathered.remarks:
+        warn(remark)
+    forced = signals or {}
+    choice = {system: names for system, names in gathered.recorded.items() if system not in forced}
+    tracks, remarks = locate(gathered), gathered.remarks
+    del gathered, source  # at 1 Hz, the observables before the mask are worth freeing
+    tracks, faults = with_sound_signals(Attempt(cut(tracks), remarks), choice, attempt)
     report_short_arcs(tracks)
     tracks = _satellites_in_arcs(level(without_faults(tracks, faults), weighting=weighting))
     tracks = tracks.assign_attrs(orbit_files=orbits.attrs.get("orbit_files", ""))

@@ -43,6 +43,8 @@ def test_beidou_bands_follow_the_version(tmp_path, version, written, expected):
     [
         (3.02, {"1X": B1C}, {"L1X": B1C}),
         (3.04, {"1X": B1I}, {"L2X": B1I}),
+        (3.04, {"1P": B1I}, {"L2I": B1I}),
+        (3.04, {"2I": B1C}, {"L1X": B1C}),
         (2.11, {"1": B1I, "2": B2I}, {"L2": B1I, "L7": B2I}),
     ],
 )

@@ -60,9 +60,9 @@ def satellite_losses(
     interval: float,
 ) -> list[Loss]:
     """One satellite's losses. ``wanted`` are the pairs that it would have had but for any fault."""
-    recorded = np.any(
-        [mask[row] for mask in measurements.recorded.values()] or [kept.signal >= 0], axis=0
-    )
+    recorded = np.zeros(kept.signal.size, bool)
+    for mask in measurements.recorded.values():
+        recorded |= mask[row]
     lost = recorded & (kept.signal < 0)
     mostly_lost = 2 * lost.sum() > recorded.sum()
     losses = []

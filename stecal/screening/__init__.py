@@ -5,11 +5,12 @@ Only :func:`screen_arcs` is public. The other names are the steps that ``prepare
 
 from stecal.screening._arcs import screen_arcs, without_arcs, without_faults
 from stecal.screening._coverage import report_short_arcs
-from stecal.screening._fallback import Signals, with_sound_signals
+from stecal.screening._fallback import Attempt, Signals, with_sound_signals
 from stecal.screening._geometry import check_geometry
 from stecal.screening._range_rates import Codes, earlier, sample_codes
 
 __all__ = [
+    "Attempt",
     "Codes",
     "Signals",
     "check_geometry",

@@ -21,20 +21,28 @@ _LEAST_YIELD = 0.25  # of the faulty signal's observations, for another to be wo
 _LONG_SPAN = 6  # times the shortest arc; in less, short arcs are no sign of a fault
 
 
+class Attempt(NamedTuple):
+    """Tracks up to their arcs, and the warnings that go with their choice of signals."""
+
+    tracks: xr.Dataset
+    remarks: list[str]
+
+
 class _Trouble(NamedTuple):
     culprit: str
     description: str
 
 
 def with_sound_signals(
-    tracks: xr.Dataset, recorded: Signals, arcs_without: Callable[[Signals], xr.Dataset]
+    first_attempt: Attempt, recorded: Signals, attempt_without: Callable[[Signals], Attempt]
 ) -> tuple[xr.Dataset, Faults]:
     """The tracks, made again without any signal that spoils a system, and the faults that remain.
 
-    ``recorded`` are the signals to choose from, and ``arcs_without`` runs the stages up to
+    ``recorded`` are the signals to choose from, and ``attempt_without`` runs the stages up to
     :func:`~stecal.find_arcs` without some of them. Codes against phases cannot tell which band is
     at fault, so each is left out in turn.
     """
+    tracks, said = first_attempt.tracks, set(first_attempt.remarks)
     faults = find_faults(tracks)
     avoided: dict[str, Collection[str]] = {}
     for system, trouble in _troubles(tracks, faults).items():
@@ -44,7 +52,7 @@ def with_sound_signals(
             if not has_pair(system, sorted(set(recorded.get(system, ())) - set(suspects))):
                 continue
             try:
-                trial = arcs_without(avoided | {system: suspects})
+                trial, remarks = attempt_without(avoided | {system: suspects})
             except InputError:  # the other signals leave nothing
                 continue
             remaining = find_faults(trial)
@@ -55,6 +63,9 @@ def with_sound_signals(
                     f"{' '.join(_commonest_pair(trial, system))} is used in place of "
                     f"{' '.join(pair)}."
                 )
+                for remark in (remark for remark in remarks if remark not in said):
+                    warn(remark)
+                said.update(remarks)
                 tracks, faults, avoided[system] = trial, remaining, suspects
                 break
     return tracks, faults

@@ -15,6 +15,7 @@ _LETTER_BANDS = {"A": "1C", "B": "1X", "C": "2X", "D": "2X"}
 _GLONASS_LETTER_BANDS = _LETTER_BANDS | {"C": "2C", "D": "2C"}
 
 _BEIDOU_BANDS = (1, 2, 5, 6, 7, 8)
+_MISTAKEN_BANDS = {"1": "2I", "2": "1X"}  # the signal that one of each band may really be
 _LEAST_RANGE_CHANGE = 200.0  # m, for the noise of the code not to matter
 _FEWEST_STEPS = 5
 _FREQUENCY_TOLERANCE = 0.003  # a third of the relative distance between B1I and B1C
@@ -55,6 +56,12 @@ def _beidou_signals(block: Block, version: float) -> dict[str, str]:
         is_b1i = signal == "2" or (version < 3.04 and f"2{mode}" not in held)
         band = _measured_band(block, signal) or (2 if is_b1i else 1)
         names[signal] = f"{band}{mode}"
+    # The other names are plain, but writers mistake one B1 signal for the other all the same.
+    for signal in sorted(held - set(names)):
+        standard = _MISTAKEN_BANDS.get(signal[0], signal)
+        is_free = standard not in {names.get(other, other) for other in held}
+        if is_free and _measured_band(block, signal) == int(standard[0]):
+            names[signal] = standard
     return names
 
 
