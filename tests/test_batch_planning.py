@@ -25,7 +25,10 @@ def test_blocks_follow_the_calendar_and_end_at_a_missing_day():
 
 
 def test_a_long_batch_works_on_little_more_than_its_own_days():
-    assert sum(len(block.observations) for block in planned(observed(range(365)))) < 1.2 * 365
+    blocks = planned(observed(range(365)))
+    assert sum(len(block.observations) for block in blocks) < 1.2 * 365
+    assert sum(len(block.days) + 2 * block.overlap / 86400 for block in blocks) < 1.06 * 365
+    assert (blocks[0].overlap, blocks[-1].overlap) == (21600, 86400)
 
 
 def test_a_window_has_the_files_of_its_days_and_of_the_two_beside_them():

@@ -1,8 +1,8 @@
 """Dividing a station's days into blocks, each with the files of its window.
 
-A *block* is a run of consecutive days that one call calibrates together. Its *window* adds the day
-before and the day after, so that no arc of the block is cut short. Blocks follow the calendar, and
-so depend on neither the order of the work nor the day on which a batch begins.
+A *block* is a run of consecutive days that one call calibrates together. Its *window* adds some of
+the day before and of the day after, so that no arc of the block is cut short. Blocks follow the
+calendar, and so depend on neither the order of the work nor the day on which a batch begins.
 """
 
 import functools
@@ -16,8 +16,10 @@ from stecal._inventory.stations import Site
 from stecal.batch._settings import DAY, Settings
 from stecal.io._rinex.equipment import Equipment, what_changes
 
-# A window of ten days and two neighbours costs 1.2 days of work for each day saved.
-_BLOCK_DAYS = 10
+_BLOCK_DAYS = 10  # More would save little work, and take more memory.
+# A long block fixes its biases by itself. Of its neighbours it needs only the rest of its arcs.
+_LONG_BLOCK_DAYS = 7
+_OVERLAP_OF_A_LONG_BLOCK = 6 * 3600.0  # s
 # At a denser sampling than this, blocks are shortened so that a window needs no more memory.
 _FULL_BLOCK_INTERVAL = 30.0  # s
 
@@ -29,6 +31,8 @@ class Block:
     station: str
     folder: str
     days: tuple[int, ...]
+    overlap: float
+    """How much of each neighbouring day is used. [s]"""
     observations: tuple[Entry, ...]
     orbits: tuple[Entry, ...]
     biases: tuple[Entry, ...]
@@ -51,11 +55,13 @@ def plan(stations: Iterable[Site], products: Sequence[Entry], settings: Settings
         files = _by_day(station.files)
         for days in _runs_of_days(files, has_biases, settings):
             window = range(days[0] - 1, days[-1] + 2)
+            is_long = len(days) >= _LONG_BLOCK_DAYS
             observations, left_out = _window_files(files, days)
             block = Block(
                 station=station.label,
                 folder=station.folder,
                 days=days,
+                overlap=min(settings.overlap, _OVERLAP_OF_A_LONG_BLOCK if is_long else DAY),
                 observations=observations,
                 # Where products overlap, the one given first prevails.
                 orbits=tuple(sorted(_files_of(orbits, window), key=rank.__getitem__)),

@@ -51,7 +51,7 @@ def calibrate_many(
 ) -> pd.DataFrame:
     """Calibrate every station-day in some folders, in parallel, and save each as netCDF.
 
-    A station's days are calibrated in blocks, each together with the day before and the day
+    A station's days are calibrated in blocks, each with some of the day before and of the day
     after it. A station-day that fails stops no other, and running again does only what is missing
     or out of date. See :doc:`/batch`.
 
@@ -73,7 +73,8 @@ def calibrate_many(
     progress
         Whether to show a progress bar. By default only in a terminal or a notebook.
     overlap
-        How much of the day before and of the day after is calibrated with a block. [s]
+        How much of the day before and of the day after is calibrated with a block. A block of a
+        week or more takes six hours at most. [s]
     block_days
         The number of days in a block, which share their code biases. By default 10, and fewer
         for data denser than 30 s; 1 if ``overlap`` is less than a day.

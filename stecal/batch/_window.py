@@ -91,7 +91,7 @@ class _Window:
     def results(self) -> Iterator[tuple[int, Report[xr.Dataset]]]:
         """Each due day with its result, or with the cause of its failure."""
         causes = {day: attempt(self._require_inputs, day).cause for day in self.block.due}
-        whole = functools.cache(lambda: self._calibrate(self.block.days, self.settings.overlap))
+        whole = functools.cache(lambda: self._calibrate(self.block.days, self.block.overlap))
         for day in self.block.due:
             report = Report(cause=causes[day]) if causes[day] else self._day(day, whole())
             report.warnings = list(dict.fromkeys(self._input_warnings(day) + report.warnings))

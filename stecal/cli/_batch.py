@@ -41,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--overlap",
         type=float,
         metavar="SECONDS",
-        help="how much of the day before and after is calibrated with a block (default: 86400)",
+        help="the most that is used of the days beside a block (default: 86400)",
     )
     add(
         "--block-days",
