@@ -28,6 +28,7 @@ TRAINING_DAYS = (
     ("2023-08-05", 160.0, 7.0),
     ("2024-04-10", 190.0, 8.0),
 )
+TEST_DAYS = (("2019-07-10", 72.0, 3.0), ("2014-03-20", 180.0, 7.0))
 
 
 class Case(NamedTuple):
@@ -96,3 +97,12 @@ def empirical_cases(days, sites, seed):
         own_seed = int(random.integers(100, 1_000_000))
         ionosphere = model(flux) + plasmasphere
         yield simulated_case(model.__name__, ionosphere, random_site(random), day, own_seed)
+
+
+def simulated_network(ionosphere, day, sites, seed=0, **options):
+    """Stations with their own receivers and noise, under the same satellites."""
+    options = {"interval": 300, "truth": ionosphere, "satellite_seed": seed} | options
+    return [
+        simulate(*site, day, name=name, seed=seed + number, **options)
+        for number, (name, site) in enumerate(sites.items())
+    ]

@@ -9,7 +9,7 @@ from stecal.archives import cache_folder, check_archives, download, list_station
 from stecal.arcs import find_arcs
 from stecal.assessment import assess, colocation, decompose
 from stecal.batch import calibrate_many, open_results
-from stecal.biases import add_published_biases, code_biases
+from stecal.biases import add_published_biases, code_biases, write_biases
 from stecal.calibration import calibrate, estimate
 from stecal.disturbances import aatr, add_detrended_tec, grid, quiet_day_departure, wave_velocity
 from stecal.errors import DataWarning, InputError
@@ -29,6 +29,7 @@ from stecal.levelling import level
 from stecal.mapping import MappingFunction
 from stecal.maps import interpolate_ionex
 from stecal.modip import modified_dip
+from stecal.network import calibrate_network, map_tec, predict_tec
 from stecal.observables import BiasGroup, bias_groups, form_observables
 from stecal.orbits import read_orbits, satellite_positions
 from stecal.position import receiver_position
@@ -66,6 +67,7 @@ __all__ = [
     "cache_folder",
     "calibrate",
     "calibrate_many",
+    "calibrate_network",
     "calibrate_station",
     "check_archives",
     "code_biases",
@@ -81,11 +83,13 @@ __all__ = [
     "level",
     "list_stations",
     "look_angles",
+    "map_tec",
     "mapping",
     "modified_dip",
     "open_results",
     "pierce_points",
     "plot",
+    "predict_tec",
     "prepare",
     "quiet_day_departure",
     "read_biases",
@@ -102,6 +106,7 @@ __all__ = [
     "to_table",
     "wave_velocity",
     "write_cmn",
+    "write_biases",
     "write_csv",
     "write_ionex",
     "write_madrigal",

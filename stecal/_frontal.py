@@ -27,15 +27,21 @@ class _Step(NamedTuple):
 
 
 class FrontalSolver:
-    """The factorised sum of some pieces and a diagonal; every unknown must be in a piece."""
+    """The factorised sum of some pieces and a diagonal; every unknown must be in a piece.
 
-    def __init__(self, pieces: Sequence[Piece], diagonal: Array) -> None:
+    Unknowns that are ``kept`` are never eliminated. ``remainder`` is then their Schur complement,
+    without their diagonal, and is all that the solver is good for.
+    """
+
+    def __init__(self, pieces: Sequence[Piece], diagonal: Array, kept: Array | None = None) -> None:
         self._size = diagonal.size
         self._unknowns = [piece.unknowns for piece in pieces]
         self._steps: list[_Step] = []
         last_piece = np.zeros(self._size, int)
         for number, piece in enumerate(pieces):
             last_piece[piece.unknowns] = number
+        if kept is not None:
+            last_piece[kept] = len(pieces)
         carry = Piece(np.zeros(0, int), np.zeros((0, 0)))
         for number, piece in enumerate(pieces):
             front = np.union1d(carry.unknowns, piece.unknowns)
@@ -49,6 +55,7 @@ class FrontalSolver:
             coupling = root @ matrix[np.ix_(done, ~done)]
             carry = Piece(front[~done], matrix[np.ix_(~done, ~done)] - coupling.T @ coupling)
             self._steps.append(_Step(front[done], front[~done], root, coupling))
+        self.remainder = carry
 
     def solve(self, right: Array) -> Array:
         """The solution for a right-hand side, or for several as columns."""

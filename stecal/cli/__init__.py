@@ -14,6 +14,7 @@ from stecal.cli import (
     _download,
     _export,
     _info,
+    _network,
     _plot,
 )
 from stecal.cli._console import guarded, say
@@ -32,6 +33,7 @@ _COMMANDS = {
     "info": _info,
     "assess": _assess,
     "batch": _batch,
+    "network": _network,
 }
 
 _EXAMPLES = """\

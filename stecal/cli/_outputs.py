@@ -34,7 +34,7 @@ def checked_output(
 ) -> pathlib.Path:
     """A path that ends in one of the suffixes, can be written, and is none of the input files.
 
-    The case of the suffix does not matter.
+    The case of the suffix does not matter, and with no suffixes any will do.
     """
     path = pathlib.Path(name)
     with suppress(_Rehearsed), atomic_path(path):
@@ -42,7 +42,7 @@ def checked_output(
     files = [file for given in inputs if given for file in expand(given)]
     if path.expanduser().exists() and any(map(path.expanduser().samefile, files)):
         raise InputError(f"{name} is one of the input files. Name another file to write.")
-    if path.suffix.lower() not in map(str.lower, suffixes):
+    if suffixes and path.suffix.lower() not in map(str.lower, suffixes):
         endings = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
         raise InputError(f"Cannot tell which format {name} is to have. End its name in {endings}.")
     return path

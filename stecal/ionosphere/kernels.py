@@ -24,7 +24,7 @@ class Field(NamedTuple):
 
     modes: Array  # each ray's TEC for one standard deviation of each independent mode
     position: Array  # of each ray in space and time, in units of the correlation's scales
-    smooth: bool  # whether the Matérn correlation has order 5/2, or else 3/2
+    smooth: bool = False  # whether the Matérn correlation has order 5/2, or else 3/2
 
     def select(self, rows: Array | slice) -> "Field":
         """The field as some of the rays see it."""
@@ -72,6 +72,11 @@ def space_and_time(
     hours = rays.hours - first_hour
     pierce_point = unit_vectors(rays.latitude, rays.longitude + 15 * westward_drift * hours)
     return np.column_stack([pierce_point / np.radians(distance), 3600 * hours / time])
+
+
+def direction(rays: Rays, lean_weight: float, distance: float) -> Array:
+    """Further coordinates, which part two rays that cross at one pierce point from two sides."""
+    return np.asarray(rays.lean * lean_weight / np.radians(distance))
 
 
 def _distances(first: Array, second: Array) -> Array:

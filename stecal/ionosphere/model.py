@@ -12,7 +12,7 @@ import numpy as np
 
 from stecal._datasets import Array
 from stecal.ionosphere.background import Background
-from stecal.ionosphere.kernels import Field, along_rays, latitude_waves, space_and_time
+from stecal.ionosphere.kernels import Field, along_rays, direction, latitude_waves, space_and_time
 from stecal.ionosphere.layer import profile
 from stecal.ionosphere.plasmasphere import plasmasphere_tec
 from stecal.ionosphere.prior import Prior
@@ -91,10 +91,15 @@ def project(rays: Rays, background: Background, prior: Prior) -> Projection:
     ]
 
     small_std = inflation * (prior.small_size * content + prior.small_roughness * roughness)
-    small = [(layer.weights * small_std).sum(axis=1)]
+    small = (layer.weights * small_std).sum(axis=1)
 
-    def field(modes: list[Array], *scales: float, smooth: bool = False) -> Field:
-        return Field(np.column_stack(modes), space_and_time(rays, first_hour, *scales), smooth)
+    large_position = space_and_time(
+        rays, first_hour, prior.large_distance, prior.large_time, prior.westward_drift
+    )
+
+    def finer_position(distance: float, time: float) -> Array:
+        place = space_and_time(rays, first_hour, distance, time)
+        return np.hstack([place, direction(rays, prior.lean_weight, distance)])
 
     isotropic = np.full(rays.hours.size, prior.isotropic_std)
     return Projection(
@@ -102,9 +107,9 @@ def project(rays: Rays, background: Background, prior: Prior) -> Projection:
         plasmasphere=plasmasphere.expected,
         effects=np.column_stack([isotropic, plasmasphere.effects, *steady]),
         fields=(
-            field(large, prior.large_distance, prior.large_time, prior.westward_drift, smooth=True),
-            field(medium, prior.medium_distance, prior.medium_time),
-            field(small, prior.small_distance, prior.small_time),
+            Field(np.column_stack(large), large_position, smooth=True),
+            Field(np.hstack(medium), finer_position(prior.medium_distance, prior.medium_time)),
+            Field(small[:, None], finer_position(prior.small_distance, prior.small_time)),
         ),
         fine_scale=prior.ray_roughness * inflation[:, 0] * layer.weights.sum(axis=1),
     )

@@ -87,6 +87,8 @@ class Prior:
     small_roughness: float = 2.0
     small_distance: float = 6.4
     small_time: float = 1280.0
+    lean_weight: float = 0.7
+    """How far the medium and the small field tell apart rays that cross from different sides."""
     ray_roughness: float = 1.3
     """Structure too fine for two rays to share, as a multiple of each ray's own roughness."""
 

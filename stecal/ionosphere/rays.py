@@ -16,6 +16,7 @@ PIERCE_HEIGHT = 450e3
 # A ray is cut into steps between these heights, and each step is sampled at one node.
 LAYER_EDGES = 1e3 * np.array([130, 210, 275, 340, 410, 490, 600, 760, 1020, 1500])
 PIERCE_NODE = 4  # the layer's node at PIERCE_HEIGHT
+_LEAN_NODES = [2, 6]  # near 300 and 700 km
 PLASMASPHERE_EDGES = np.geomspace(500e3, 20_200e3, 17)
 PLASMASPHERE_HEIGHTS = np.sqrt(PLASMASPHERE_EDGES[1:] * PLASMASPHERE_EDGES[:-1])
 _LAYER_HEIGHTS = (LAYER_EDGES[1:] + LAYER_EDGES[:-1]) / 2
@@ -31,6 +32,7 @@ class Rays(NamedTuple):
     hours: Array  # since the start of the year 2000
     latitude: Array  # of the pierce point
     longitude: Array
+    lean: Array  # from where it is below the peak to where it is above, on the unit sphere
     layer_latitude: Array  # magnetic latitude of each node in the layer
     obliquity: Array  # length of the step around that node, over its rise
     plasmasphere_latitude: Array  # magnetic latitude of each node in the plasmasphere
@@ -66,6 +68,7 @@ def trace(
         hours=hours_of(time),
         latitude=north[:, PIERCE_NODE],
         longitude=east[:, PIERCE_NODE],
+        lean=np.diff(unit_vectors(north[:, _LEAN_NODES], east[:, _LEAN_NODES]), axis=1)[:, 0],
         layer_latitude=magnetic[:, :in_layer],
         obliquity=_step_lengths(elevation, LAYER_EDGES) / np.diff(LAYER_EDGES),
         plasmasphere_latitude=magnetic[:, in_layer:],

@@ -84,6 +84,6 @@ def krige(model: Projection, root: Array, whitened: Array, targets: Projection) 
     gain = whiten(root, np.concatenate(blocks).T)
     explained = gain.T @ whitened
     design = -explained[:, :-1]
-    design[:, -targets.effects.shape[1] :] += targets.effects
+    design[:, design.shape[1] - targets.effects.shape[1] :] += targets.effects
     variance = np.maximum(targets.variance() - (gain**2).sum(axis=0), 0)
     return Prediction(targets.mean + explained[:, -1], design, variance)

@@ -67,8 +67,7 @@ def _roughness(
 
     elapsed = seconds(time)
     interval = float(np.nan_to_num(sampling_interval(time), nan=TICK))
-    spans = min(TICK, elapsed[-1] / 4), _ROUGHNESS_STEP
-    lag, step = (interval * max(1, round(span / interval)) for span in spans)
+    lag, step = (interval * max(1, round(span / interval)) for span in (TICK, _ROUGHNESS_STEP))
     starts = np.arange(0, elapsed[-1] + step / 2, step) - round(1.5 * lag / interval) * interval
     wanted = starts + lag * np.arange(4)[:, None]
     at = nearest_rows(elapsed, wanted)

@@ -75,11 +75,11 @@ class Errors:
 
 
 def record(
-    sky: Sky, channels: Array, errors: Errors, seed: int, receiver: int
+    sky: Sky, channels: Array, errors: Errors, seed: int, receiver: int, satellite_seed: int
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """The observations of one receiver, counted from 0, and the truth behind them."""
     satellite_bias = errors.satellite_bias * np.array(
-        [_generator(seed, None, sv).normal() for sv in sky.sv]
+        [_generator(satellite_seed, None, sv).normal() for sv in sky.sv]
     )
     grids: dict[str, Array] = {}
     for column in range(sky.sv.size):

@@ -112,6 +112,7 @@ def simulate(
     name: str = "SIMU",
     twin: bool = False,
     seed: int = 0,
+    satellite_seed: int | None = None,
 ) -> Station:
     r"""Simulate a dual-frequency station, with no need of any file.
 
@@ -154,6 +155,9 @@ def simulate(
         Whether to simulate a co-located receiver too.
     seed
         Seed of every random draw.
+    satellite_seed
+        Seed of the satellites' biases, if it is to be another. The stations of a network should
+        share it, and each have its own ``seed``.
 
     Examples
     --------
@@ -163,6 +167,8 @@ def simulate(
     """
     time = _epochs(start, duration, interval)
     _check_settings(latitude, longitude, height, systems, elevation_mask, truth_step, seed)
+    satellite_seed = seed if satellite_seed is None else satellite_seed
+    _check_seed(satellite_seed)
     if orbits is not None and not isinstance(orbits, xr.Dataset):
         orbits = read_orbits(orbits)
     table = tabulate(time, "".join(set(systems)), orbits)
@@ -175,7 +181,7 @@ def simulate(
     channels = channels_of(sky.sv, {} if orbits is None else glonass_channels(orbits, time))
 
     def make_station(receiver: int, marker: str, its_twin: Station | None) -> Station:
-        observations, true_values = record(sky, channels, errors, seed, receiver)
+        observations, true_values = record(sky, channels, errors, seed, receiver, satellite_seed)
         common = {"station": marker, "position": receivers[receiver], "time_system": "GPS"}
         header = {"version": 3.04, "receiver": "SIMULATED", "antenna": "SIMULATED"}
         observations.attrs = common | header
@@ -239,5 +245,9 @@ def _check_settings(
         raise InputError(f"elevation_mask is {mask}. Give degrees from 0 to below 90.")
     if not 0 < step <= 300:
         raise InputError(f"truth_step is {step}. Give seconds, above 0 and up to 300.")
+    _check_seed(seed)
+
+
+def _check_seed(seed: int) -> None:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed is {seed!r}. Give a whole number, zero or more.")

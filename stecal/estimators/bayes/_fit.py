@@ -74,6 +74,14 @@ class Fit(NamedTuple):
     vertical: Vertical
 
 
+class Survey(NamedTuple):
+    """What the first two passes have learned."""
+
+    state: State
+    bias: Array  # of each arc, beyond its known part
+    posterior: Posterior
+
+
 class _Pass(NamedTuple):
     windows: list[Window]
     pieces: list[Piece]
@@ -81,10 +89,20 @@ class _Pass(NamedTuple):
     biases: Biases
 
 
-def fit(problem: Problem, prior: Prior) -> Fit:
-    """Estimate the biases of a station's arcs, and the vertical TEC at its samples."""
+def fit(problem: Problem, prior: Prior, state: State | None = None) -> Fit:
+    """The biases of a station's arcs, and the vertical TEC at its samples.
+
+    The ``state`` of an earlier :func:`survey` of the same samples spares the first two passes.
+    """
     with one_blas_thread("scipy.linalg"):
-        return _Fitter(problem, prior).run()
+        fitter = _Fitter(problem, prior)
+        return fitter.finish(state or fitter.survey().state)
+
+
+def survey(problem: Problem, prior: Prior) -> Survey:
+    """Only the first two passes."""
+    with one_blas_thread("scipy.linalg"):
+        return _Fitter(problem, prior).survey()
 
 
 class _Fitter:
@@ -96,17 +114,27 @@ class _Fitter:
         self.rays = self.samples.trace(self.samples.time[0])
         self.plasmasphere = plasmasphere_tec(self.rays, prior)
         self.bounds = _bounds(problem, self.plasmasphere, prior)
-        self.posterior, self.mean_slant = _fresh_posterior(problem), _USUAL_SLANT
+        self.forget()
 
-    def run(self) -> Fit:
+    def forget(self) -> None:
+        """Start from the priors."""
+        mean, precision = np.zeros(PARAMETERS), np.ones(PARAMETERS)
+        if (known := self.problem.known_parameters) is not None:
+            mean[:ABOVE_LAYER], precision[:ABOVE_LAYER] = known, _KNOWN_PRECISION
+        self.posterior = Posterior(self.problem.arcs, mean, precision)
+        self.mean_slant = _USUAL_SLANT
+
+    def survey(self) -> Survey:
         second = self.first_passes(np.zeros(self.samples.tec.size), screen=True)
-        if second.state.misfit.any():  # Those arcs had a say in all that was learned so far.
-            self.posterior, self.mean_slant = _fresh_posterior(self.problem), _USUAL_SLANT
+        if second.state.misfit.any():
+            self.forget()  # Those arcs had a say in all that was learned so far.
             second = self.first_passes(second.state.misfit, screen=False)
         state = self.with_layer(second)._replace(inflation=self.inflation(second))
+        return Survey(state, second.biases.mean, self.posterior)
+
+    def finish(self, state: State) -> Fit:
         reader = VerticalReader(self.problem, self.rays, self.prior)
         last = self.solve(state, _LAST_ROUNDS, reader=reader)
-
         covariances = self.posterior.covariances(last.pieces)
         variance = np.zeros(self.posterior.mean.size)
         for unknowns, covariance in covariances:
@@ -172,13 +200,6 @@ class _Fitter:
         spent = self.arcs / residuals.size
         mean_square = local_mean_square(self.rays, residuals, done.state.weights) + spent
         return np.asarray(np.clip(mean_square**_INFLATION_POWER, *_INFLATION_LIMITS))
-
-
-def _fresh_posterior(problem: Problem) -> Posterior:
-    mean, precision = np.zeros(PARAMETERS), np.ones(PARAMETERS)
-    if problem.known_parameters is not None:
-        mean[:ABOVE_LAYER], precision[:ABOVE_LAYER] = problem.known_parameters, _KNOWN_PRECISION
-    return Posterior(problem.arcs, mean, precision)
 
 
 def _add_usual_level(pieces: list[Piece], right: Array, samples: Samples, slant: float) -> None:

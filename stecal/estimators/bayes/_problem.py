@@ -16,7 +16,7 @@ from stecal.observables import BiasGroup, bias_groups
 _SPACING = 1200.0  # s between samples; what limits the biases is structure that lasts longer
 _FEWEST_EPOCHS = 36  # a short span is sampled more densely, to keep about this many
 _LONGEST_BUBBLE = 3600.0  # s
-_PUBLISHED_DEPARTURE = 0.5  # TECu by which a receiver may see a satellite's bias differently
+PUBLISHED_DEPARTURE = 0.5  # TECu by which a receiver may see a satellite's bias differently
 
 
 class Problem(NamedTuple):
@@ -29,9 +29,19 @@ class Problem(NamedTuple):
     known_bias: Array  # for each arc: published biases, and the receiver's drift
     known_std: Array
     lowest: Array  # the least of each arc's observations, less the known bias
+    satellite_published: Array  # whether the known bias holds the satellite's
+    all_published: Array  # and the receiver's too
     group: Array  # each arc's place in groups
     groups: list[BiasGroup]
     known_parameters: Array | None = None  # of the plasmasphere, if a network has found them
+
+    def less(self, bias: Array) -> "Problem":
+        """With more of each arc's bias known, and taken off."""
+        return self._replace(
+            samples=self.samples._replace(tec=self.samples.tec - bias[self.samples.arc]),
+            known_bias=self.known_bias + bias,
+            lowest=self.lowest - bias,
+        )
 
 
 class Observations(NamedTuple):
@@ -44,7 +54,7 @@ class Observations(NamedTuple):
 
     def receiver_drift(self, problem: Problem, shared: Array) -> Array:
         """At each observation, given the solution for the shared unknowns."""
-        amplitudes = shared[problem.drift_modes.numbers]  # they come first among them
+        amplitudes = shared[problem.drift_modes.numbers]
         by_bin = np.zeros((len(self.drift.by_bin), MODES))
         by_bin[self.drift.bin] = amplitudes[self.arc]
         corrected = self.drift.by_bin[:, 0] + (self.drift.by_bin[:, 1:] * by_bin).sum(axis=1)
@@ -76,7 +86,7 @@ def pose(tracks: xr.Dataset, prior: Prior) -> tuple[Problem, Observations]:
         published = np.isfinite(tracks["published_satellite_bias"].values[where][first])
     variance = tracks["levelling_std"].values[where][first] ** 2 + prior.levelling_std**2
     free = Shared.by_label(unknowns.group[first])
-    departures = Shared.by_label(np.where(published, group, -1), _PUBLISHED_DEPARTURE)
+    departures = Shared.by_label(np.where(published, group, -1), PUBLISHED_DEPARTURE)
     arcs = Arcs(
         shared=drift_modes + free + departures,
         variance=variance + drift.arc_variance,
@@ -92,6 +102,8 @@ def pose(tracks: xr.Dataset, prior: Prior) -> tuple[Problem, Observations]:
         known_bias=known_bias,
         known_std=unknowns.published_std[first],
         lowest=lowest,
+        satellite_published=published,
+        all_published=unknowns.group[first] < 0,
         group=group,
         groups=groups,
     )

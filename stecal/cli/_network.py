@@ -1,0 +1,90 @@
+"""``stecal network``."""
+
+import argparse
+import pathlib
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from stecal import plot
+from stecal.biases import write_biases
+from stecal.cli._console import columns, fields, say, working
+from stecal.cli._options import FILES, add_settings, given, settings
+from stecal.cli._outputs import NETCDF, checked_figure, checked_output, save_figure
+from stecal.errors import InputError
+from stecal.io.ionex import write_ionex
+from stecal.io.netcdf import write_result
+from stecal.network import calibrate_network, map_tec
+
+SUMMARY = "calibrate several stations together, and map their TEC"
+USAGE = "FOLDER... --orbits FOLDER... -o FILE [options]"
+DESCRIPTION = """\
+Calibrate all stations in some folders or files in one joint solution, and save it
+as netCDF. Files are found at any depth and matched by their content. A station that
+cannot be used is named and left out."""
+EXAMPLES = """\
+  stecal network rinex/2020/303 --orbits COD21294.EPH.Z -o europe.nc
+  stecal network rinex --orbits products -o net.nc --ionex net.inx --figure net.png
+  stecal network rinex --orbits products -o net.nc --sinex net.bia --scheduler tcp://head:8786
+"""
+
+_MOST_LISTED = 40
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    add = parser.add_argument
+    add("observations", nargs="+", metavar="FOLDER", help="folders or files of observations")
+    add("--orbits", required=True, metavar="FOLDER", help="folders or files of orbits", **FILES)
+    add("-o", "--output", required=True, metavar="FILE", help="the joint solution, as netCDF")
+    add("--ionex", metavar="FILE", help="also write maps of vertical TEC, as IONEX")
+    add("--sinex", metavar="FILE", help="also write the code biases, as Bias-SINEX")
+    add("--figure", metavar="FILE", help="also draw some of the maps: .png, .pdf or .svg")
+    add("--step", type=float, metavar="SECONDS", help="between maps (default: 900)")
+    add("--scheduler", metavar="ADDRESS", help="do each station's work on this Dask cluster")
+    add_settings(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Calibrate, save, map and summarise."""
+    named = [*options.observations, *options.orbits, *(options.biases or [])]
+    inputs = [name for name in named if pathlib.Path(name).is_file()]
+    paths = {"output": checked_output(options.output, NETCDF, inputs)}
+    for name, text in given(options, "ionex", "sinex").items():
+        paths[name] = checked_output(text, (), inputs)
+    if options.figure is not None:
+        paths["figure"] = checked_figure(options.figure)
+    if len({path.resolve() for path in paths.values()}) < len(paths):
+        raise InputError("Two outputs have the same name. Give each its own.")
+    if options.step is not None and not 1 <= options.step < np.inf:
+        raise InputError(f"--step is {options.step:g}. Give seconds, 1 or more.")
+
+    keywords = settings(options) | {"client": options.scheduler}
+    network = calibrate_network(options.observations, options.orbits, **keywords)
+    with working("Writing"):
+        write_result(network, paths["output"])
+        if "sinex" in paths:
+            write_biases(network, paths["sinex"])
+    if "ionex" in paths or "figure" in paths:
+        maps = map_tec(network, **given(options, "step"))
+        if "ionex" in paths:
+            write_ionex(maps, paths["ionex"])
+        if "figure" in paths:
+            draw = partial(plot.tec_maps, maps, None, stations=network, uncertainty=True)
+            save_figure(draw, paths["figure"])
+    rows = {"left out": network.attrs["unusable_stations"].replace("\n", ", ")}
+    say(*_stations(network), *fields(rows | {"wrote": ", ".join(map(str, paths.values()))}))
+    return 0
+
+
+def _stations(network: xr.Dataset) -> list[str]:
+    rows = [["station", "latitude", "longitude", "values", "median stec_std"]]
+    for name in network["station"].values[:_MOST_LISTED]:
+        station = network.sel(station=name)
+        place = (f"{float(station[axis].mean()):.2f}" for axis in ("latitude", "longitude"))
+        count, std = int(station["stec"].count()), float(station["stec_std"].median())
+        rows.append([str(name), *place, f"{count:,}", f"{std:.2f}"])
+    count = network.sizes["station"]
+    more = [f"  and {count - _MOST_LISTED:,} more"] if count > _MOST_LISTED else []
+    return [f"{count:,} station{'s' * (count > 1)}", *columns(rows), *more]

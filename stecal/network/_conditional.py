@@ -1,0 +1,168 @@
+"""What a station's data add to its neighbours', as normal equations of the shared unknowns.
+
+The station and its neighbours are put under the one model. Their arcs, and the ionosphere of each
+stretch of time, are eliminated by Schur complement. The same is done for the neighbours alone, and
+the difference is the likelihood of the station given its neighbours.
+
+The data are carried as one more unknown, whose value is -1. A single symmetric matrix then holds
+the normal equations, their right-hand side, and the sum of squares.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from stecal._datasets import Array
+from stecal._frontal import FrontalSolver, Piece
+from stecal._threads import one_blas_thread
+from stecal.estimators.bayes._fit import State
+from stecal.estimators.bayes._posterior import link
+from stecal.estimators.bayes._scatter import Shared
+from stecal.estimators.bayes._windows import split, whitened_window
+from stecal.ionosphere.model import ABOVE_LAYER, PARAMETERS, project
+from stecal.ionosphere.prior import Prior
+from stecal.ionosphere.rays import join, take
+from stecal.ionosphere.regression import cholesky, fine_structure_std, sample_covariance
+from stecal.ionosphere.samples import Samples
+from stecal.network._biases import GroupBiases
+from stecal.network._members import Member
+
+_FREE = 100.0  # TECu; standard deviation of a bias about its rough value, if nothing is known
+
+Station: TypeAlias = tuple[Member, GroupBiases]
+
+
+class Conditional(NamedTuple):
+    """A station's likelihood, given its neighbours."""
+
+    biases: Array  # the numbers of the shared biases that it holds
+    matrix: Array  # over the plasmasphere's parameters, the data, and those biases
+    count: int  # of the station's samples
+
+    def chi_square(self, parameters: Array, biases: Array) -> float:
+        """For each sample, given a solution for all that is shared."""
+        solution = np.concatenate([parameters, [-1], biases[self.biases]])
+        return float(solution @ self.matrix @ solution / self.count)
+
+
+class _Arcs(NamedTuple):
+    """The arcs of several stations, numbered on from one to the next."""
+
+    station: Array
+    group: Array
+    satellite: Array
+    receiver: Array
+    departure_std: Array
+    variance: Array
+    bound_precision: Array
+    bound: Array  # the value toward which positive TEC draws it
+
+
+def condition(stations: Sequence[Station], prior: Prior, *, joint: bool = False) -> Conditional:
+    """The last of some stations given the others, or with ``joint`` all of them together."""
+    samples, state, arcs = _pool(stations)
+    is_own = joint | (arcs.station[samples.arc] == len(stations) - 1)
+    data = arcs.station.size + PARAMETERS  # the number of the data among the unknowns
+    biases = np.unique(np.append(arcs.satellite, arcs.receiver))
+    biases = biases[biases >= 0]
+
+    def by_number(labels: Array) -> Array:
+        return np.where(labels < 0, -1, np.searchsorted(biases, labels))
+
+    numbers = np.column_stack([by_number(arcs.satellite), by_number(arcs.receiver)])
+    shared = Shared(numbers, np.ones(numbers.shape), np.zeros(biases.size))
+    shared += Shared.by_label(arcs.group, np.minimum(arcs.departure_std, _FREE))
+    shared += _drift_modes([member for member, _ in stations])
+    kept = np.r_[arcs.station.size + np.arange(ABOVE_LAYER), data + np.arange(1 + biases.size)]
+    diagonal = np.r_[np.zeros(arcs.station.size), np.ones(PARAMETERS), 0, shared.precision]
+
+    def eliminate(pieces: list[Piece]) -> Array:
+        links = link(_with_bounds(pieces, arcs), shared, data + 1)
+        solver = FrontalSolver([one.with_priors(arcs.variance) for one in links], diagonal, kept)
+        matrix, places = (
+            np.zeros((kept.size, kept.size)),
+            np.searchsorted(kept, solver.remainder.unknowns),
+        )
+        matrix[np.ix_(places, places)] = solver.remainder.matrix
+        return matrix
+
+    with one_blas_thread("scipy.linalg"):
+        of_all, of_neighbours = _normal_equations(samples, state, is_own, arcs.station.size, prior)
+        return Conditional(biases, eliminate(of_all) - eliminate(of_neighbours), int(is_own.sum()))
+
+
+def _pool(stations: Sequence[Station]) -> tuple[Samples, State, _Arcs]:
+    """The samples of all in order of time, less the rough biases; and their arcs."""
+    samples, states, arcs = [], [], []
+    first_arc = first_group = 0
+    for number, (member, biases) in enumerate(stations):
+        group, rows = member.problem.group, member.joint_rows()
+        of_arc = take(biases, group)
+        own = take(member.problem.less(of_arc.rough).samples, rows)
+        samples.append(own._replace(arc=own.arc + first_arc))
+        states.append(take(member.state, rows))
+        precision = np.maximum(member.bound_precision, 1e-12)
+        arcs.append(
+            _Arcs(
+                station=np.full(group.size, number),
+                group=group + first_group,
+                satellite=of_arc.satellite,
+                receiver=of_arc.receiver,
+                departure_std=of_arc.departure_std,
+                variance=member.variance,
+                bound_precision=precision,
+                bound=member.bound_pull / precision - of_arc.rough,
+            )
+        )
+        first_arc, first_group = first_arc + group.size, first_group + biases.rough.size
+    order = np.argsort(join(samples).time, kind="stable")
+    return take(join(samples), order), take(join(states), order), join(arcs)
+
+
+def _drift_modes(members: Sequence[Member]) -> Shared:
+    modes = [member.problem.drift_modes for member in members]
+    firsts = np.cumsum([0, *(own.precision.size for own in modes)])
+    return join(
+        [
+            own._replace(numbers=own.numbers + first)
+            for own, first in zip(modes, firsts, strict=False)
+        ]
+    )
+
+
+def _normal_equations(
+    samples: Samples, state: State, is_own: Array, arcs: int, prior: Prior
+) -> tuple[list[Piece], list[Piece]]:
+    """For each window, those of all stations and those of the neighbours alone."""
+    rays = samples.trace(samples.time[0])
+    background = state.background(rays, samples)
+    of_all, of_neighbours = [], []
+    for window in split(is_own.size):
+        # With the neighbours first, the first rows of the whitened equations are theirs alone.
+        rows = window.start + np.argsort(is_own[window], kind="stable")
+        part, model = take(samples, rows), project(take(rays, rows), background, prior)
+        fine_std = np.hypot(fine_structure_std(model, part.roughness), state.added_std[rows])
+        root = cholesky(sample_covariance(model, part, fine_std, prior))
+        unknowns, whitened = whitened_window(model, part, root, arcs)
+        unknowns = np.append(unknowns, arcs + PARAMETERS)
+        of_all.append(Piece(unknowns, whitened.T @ whitened))
+
+        theirs = (unknowns >= arcs) | np.isin(unknowns, part.arc[~is_own[rows]])
+        whitened = whitened[np.ix_(~is_own[rows], theirs)]
+        of_neighbours.append(Piece(unknowns[theirs], whitened.T @ whitened))
+    return of_all, of_neighbours
+
+
+def _with_bounds(pieces: list[Piece], arcs: _Arcs) -> list[Piece]:
+    """Add what positive TEC says of each arc, as an observation in the first piece that holds it."""
+    placed, bounded = np.zeros(arcs.station.size, bool), []
+    for unknowns, matrix in pieces:
+        places = np.flatnonzero(unknowns < placed.size)
+        places = places[~placed[unknowns[places]]]
+        arc = unknowns[places]
+        placed[arc] = True
+        rows = np.zeros((arc.size, unknowns.size))
+        rows[np.arange(arc.size), places], rows[:, -1] = 1, arcs.bound[arc]
+        bounded.append(Piece(unknowns, matrix + rows.T @ (arcs.bound_precision[arc, None] * rows)))
+    return bounded

@@ -1,0 +1,60 @@
+"""Stations whose TEC the others contradict.
+
+A faulty station raises the chi-square of every comparison that it is in, its neighbours' as much
+as its own. So a high chi-square only marks a neighbourhood. Its stations are then left out one at
+a time, and the one whose absence mends the fit is to blame.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from stecal._datasets import Array
+from stecal.ionosphere.prior import Prior
+from stecal.ionosphere.rays import unit_vectors
+from stecal.network._conditional import Station, condition
+from stecal.network._solution import solve
+
+_SUSPECT = 2.5  # times the lower quartile of the stations' chi-squares
+_FAULTY = 4.0  # a station's chi-square given the others, over theirs without it
+_USUAL = (0.3, 1.5)  # limits on what counts as a sound chi-square
+_FEWEST_WITNESSES = 3
+
+
+def suspect_neighbourhoods(
+    chi_square: Array, neighbours: Mapping[int, Sequence[int]], latitude: Array, longitude: Array
+) -> list[list[int]]:
+    """Groups of stations, none in two, each led by one that fits its neighbours badly."""
+    points = unit_vectors(latitude, longitude)
+    limit = _SUSPECT * np.clip(np.quantile(chi_square, 0.25, method="lower"), *_USUAL)
+    groups: list[list[int]] = []
+    for station in np.argsort(-chi_square, kind="stable").tolist():
+        # The first stations have few earlier neighbours, too few to tell who is wrong.
+        nearest = np.argsort(-points @ points[station], kind="stable")[:_FEWEST_WITNESSES]
+        group = [station, *neighbours[station]]
+        if len(group) < _FEWEST_WITNESSES:
+            group = list(dict.fromkeys([*group, *nearest.tolist()]))
+        if chi_square[station] > limit and all(set(group).isdisjoint(other) for other in groups):
+            groups.append(group)
+    return groups
+
+
+def blame(stations: Sequence[Station], prior: Prior) -> list[str]:
+    """The name of the station that spoils a group, if one does. Of a pair, both are named."""
+    total, count = _sum_of_squares(stations, prior)
+    excess = []
+    for left_out in stations:
+        rest, fewer = _sum_of_squares([one for one in stations if one is not left_out], prior)
+        excess.append((total - rest) / (count - fewer) / np.clip(rest / fewer, *_USUAL))
+    if max(excess) < _FAULTY:
+        return []
+    culprits = stations if len(stations) == 2 else [stations[int(np.argmax(excess))]]
+    return [member.name for member, _ in culprits]
+
+
+def _sum_of_squares(stations: Sequence[Station], prior: Prior) -> tuple[float, int]:
+    """Of the whitened residuals of some stations solved by themselves; and their number."""
+    joint = condition(stations, prior, joint=True)
+    joint = joint._replace(biases=np.arange(joint.biases.size))
+    solution = solve([joint], joint.biases.size, np.zeros(1, int))
+    return joint.count * joint.chi_square(solution.parameters, solution.biases), joint.count
