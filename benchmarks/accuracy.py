@@ -4,151 +4,193 @@ Run ``python benchmarks/accuracy.py [folder of real data]``; it needs the ``iri`
 """
 
 import warnings
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
+import pandas as pd
+import real_days
+import truths
 from arguments import data_parser
-from stations import GROUPS, load, score
-from tables import show
+from real_days import FOLDERS, biases_of, files_of, tracks_of
+from tables import section, show
 
 import stecal
-from stecal.synthetic import IRI, NeQuick, Plasmasphere, simulate
 
 METHODS = ("bayes", "satellite", "arc")
-
-# None of these sites or days was among the simulations on which the priors were set.
-SITES = {"middle": (45.0, 10.0), "crest": (24.0, 121.0), "equator": (8.5, 77.0)}
-ACTIVITY = {"low": ("2019-07-10", 72.0, 3.0), "high": ("2014-03-20", 180.0, 7.0)}
-
-HARD_CASES = {
-    "GARL, storm of 2003": ("2003-301", "garl*", "brdc*"),
-    "KOUR, storm of 2003": ("2003-301", "kour*", "brdc*"),
-    "NYA1, 79° N": ("2024-127", "*MO.crx.gz", "*N.rnx.gz"),
-    "WTZR, one hour": ("2020-177", "WTZR*", "GRG*"),
-    "UPC1, one hour at 1 Hz": ("2010-077", "UPC1*", "brdc*"),
-}
+QUANTITIES = ("stec", "zenith_vtec", "vtec")
+SCORES = ["Mean rms error", "Worst", "Median std", "Within 1.96 std, %"]
+SHORTEST_ARC = 60  # epochs, which is 30 minutes
+MODIP_BANDS = {"under 36°": 36, "36° to 50°": 50, "50° to 60°": 60, "over 60°": 90}
 
 
-def real_stations(loaded):
-    errors, shares = [], []
-    for group, names in GROUPS.items():
-        scores = np.array(
-            [
-                [
-                    score(stecal.estimate(loaded[name][0], method), loaded[name][1])
-                    for method in METHODS
-                ]
-                for name in names
-            ]
-        )
-        for name, row in zip([*names, f"**{group}**"], [*scores, scores.mean(axis=0)], strict=True):
-            errors.append([name, *(f"{rms:.2f} ({mean:+.1f})" for mean, rms, *_ in row)])
-            shares.append([name, *(", ".join(f"{100 * x:.1f}" for x in one[2:]) for one in row)])
-    show("Real stations: rms and (mean) of the error, in TECu", ["Station", *METHODS], errors)
-    title = "Real stations: per cent not positive, kept, and within the 95 % bounds"
-    show(title, ["Station", *METHODS], shares)
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(values))))
 
 
-def all_systems(data):
-    rows = []
-    for name in (name for names in GROUPS.values() for name in names):
-        tracks, reference = load(name, data, systems=None)
-        if tracks.systems != "G":
-            result = stecal.estimate(tracks)
-            mean, rms, *_, covered = score(result, reference.where(tracks.sv.str.startswith("G")))
-            rows.append([name, tracks.systems, f"{rms:.2f} ({mean:+.1f})", f"{100 * covered:.0f}"])
-    header = ["Station", "Systems", "rms (mean)", "Within bounds, %"]
-    show("The default method with all systems, scored on GPS (TECu)", header, rows)
+def against_truth(cases, method="bayes", quantities=QUANTITIES):
+    """For each quantity, the cells of SCORES. Each station-day counts once."""
+    rows = {name: [] for name in quantities}
+    for case in cases:
+        result = stecal.estimate(case.tracks, method)
+        for name in quantities:
+            error = (result[name] - case.truth[name]).values
+            std, error = result[f"{name}_std"].values[np.isfinite(error)], error[np.isfinite(error)]
+            rows[name].append((rms(error), np.median(std), np.mean(np.abs(error) < 1.96 * std)))
+    cells = {}
+    for name, (errors, stds, covered) in ((name, np.transpose(rows[name])) for name in rows):
+        figures = (errors.mean(), errors.max(), np.median(stds))
+        cells[name] = [*(f"{figure:.2f}" for figure in figures), f"{100 * covered.mean():.0f}"]
+    return cells
 
 
-def simulated_stations():
-    rows, covered = [], []
-    for seed, (model, activity, site) in enumerate(product(("NeQuick", "IRI"), ACTIVITY, SITES)):
-        day, flux, content = ACTIVITY[activity]
-        truth = NeQuick(flux) if model == "NeQuick" else IRI(flux) + Plasmasphere(content)
-        station = simulate(*SITES[site], day, truth=truth, truth_step=120, seed=seed)
-        tracks = stecal.prepare(station.observations, station.orbits)
-        results = [stecal.estimate(tracks, method) for method in METHODS]
-        errors = [abs(result.stec - station.truth.stec).quantile(0.95).item() for result in results]
-        covered.append([score(result, station.truth.stec, 0).covered for result in results])
-        rows.append(
-            [
-                *(model, activity, site, *(f"{error:.2f}" for error in errors)),
-                *(f"{errors[0] / errors[1]:.2f}", ", ".join(f"{100 * x:.0f}" for x in covered[-1])),
-            ]
-        )
-    rows.append(["**All**", *[""] * 6, ", ".join(f"{100 * x:.1f}" for x in np.mean(covered, 0))])
-    header = ["Truth", "Sun", "Site", *METHODS, "bayes / satellite", "Within bounds, %"]
-    show("Simulated stations: 95th percentile of the error, in TECu", header, rows)
-
-
-def short_spans(loaded):
-    rows = []
-    for (group, names), hours in product(GROUPS.items(), (1, 4, 24)):
-        scores, stds = [], []
-        for name, start in product(names, range(0, 24, max(hours, 6))):
-            tracks, reference = loaded[name]
-            result = stecal.estimate(tracks.isel(time=slice(120 * start, 120 * (start + hours))))
-            scores.append(score(result, reference))
-            stds.append(result.stec_std.median().item())
-        _, rms, _, _, covered = np.mean(scores, axis=0)
-        rows.append(
-            [group, f"{hours}", f"{rms:.1f}", f"{np.mean(stds):.1f}", f"{100 * covered:.0f}"]
-        )
-    header = ["Stations", "Hours", "rms", "stec_std", "Within bounds, %"]
-    show("The default method on parts of the first day (TECu)", header, rows)
-
-
-def consistency(loaded, data):
-    folder = data / "2020-001"
-    twin = stecal.prepare(folder / "AREQ*", folder / "COD*.EPH.Z", systems="G")
-    row = ["Co-location of AREG and AREQ, 95 %"]
-    for method in METHODS:
-        both = (stecal.estimate(tracks, method) for tracks in (loaded["AREG"][0], twin))
-        row.append(f"{stecal.colocation(*both).levelling_error.item():.2f}")
-    rows = [row]
-    for name in ("AREG", "BRAZ", "BRUX", "GRAS"):
-        steps = [midnight_step(loaded[name][0], method) for method in METHODS]
-        rows.append([f"Step at midnight at {name}, rms", *(f"{step:.2f}" for step in steps)])
+def known_truths(data):
+    standard = list(truths.standard_cases(data))
+    rows = [
+        [method, name, *cells]
+        for method in METHODS
+        for name, cells in against_truth(standard, method).items()
+    ]
+    section("standard")
     show(
-        "Consistency between receivers, and between days calibrated apart (TECu)",
-        ["Check", *METHODS],
-        rows,
+        "GPS at eight sites under three runs of SAMI2 (TECu)", ["Method", "Quantity", *SCORES], rows
+    )
+
+    empirical = list(truths.empirical_cases(truths.TEST_DAYS, 4, seed=4))
+    others = {
+        "SAMI2, four systems": truths.standard_cases(data, systems="GREC"),
+        "SAMI2, plasmasphere × 0.6": truths.standard_cases(data, plasmasphere=0.6),
+        "SAMI2, plasmasphere × 1.3": truths.standard_cases(data, plasmasphere=1.3),
+        "SAMI2, 24 random sites": truths.physics_cases(data, sites=8, seed=7),
+        "IRI, 8 random sites": [case for case in empirical if case.model == "IRI"],
+        "NeQuick, 8 random sites": [case for case in empirical if case.model == "NeQuick"],
+    }
+    rows = [
+        [title, name, *cells]
+        for title, cases in others.items()
+        for name, cells in against_truth(cases).items()
+    ]
+    section("others")
+    show("The default method under other truths (TECu)", ["Truth", "Quantity", *SCORES], rows)
+
+    rows = []
+    for hours in (1, 4, 12):
+        epochs = 30 * hours
+        starts = (30 * (5 * number % (24 - hours)) for number in range(len(standard)))
+        parts = [
+            case._replace(tracks=case.tracks.isel(time=rows), truth=case.truth.isel(time=rows))
+            for case, rows in zip(standard, (slice(n, n + epochs) for n in starts), strict=True)
+        ]
+        rows.append([f"{hours}", *against_truth(parts, quantities=["stec"])["stec"]])
+    section("spans")
+    show(
+        "The default method's stec from part of a day, under SAMI2 (TECu)", ["Hours", *SCORES], rows
     )
 
 
-def midnight_step(tracks, method):
-    """The change of bias at midnight within the arcs that cross it."""
-    days = [stecal.estimate(day, method) for _, day in tracks.groupby("time.date")]
-    steps = [
-        (after.bias[0] - before.bias[-1]).where(after.arc[0] == before.arc[-1])
-        for before, after in pairwise(days)
-    ]
-    return np.sqrt(np.nanmean(np.square(steps)))
+def without_reference(data):
+    def calibrated(folder, station, systems="G"):
+        return stecal.estimate(tracks_of(data, folder, station, systems))
 
-
-def hard_cases(data):
     rows = []
-    for name, (folder, observations, orbits) in HARD_CASES.items():
-        result = stecal.calibrate(data / folder / observations, data / folder / orbits)
-        zenith = result.zenith_vtec
-        figures = (result.stec.min(), zenith.min(), zenith.max(), result.stec_std.median())
-        rows.append([name, result.systems, *(f"{figure.item():.1f}" for figure in figures)])
-    header = ["Case", "Systems", "Least stec", "Least zenith_vtec", "Greatest", "Median stec_std"]
-    show("The default method where no reference exists (TECu)", header, rows)
+    for name in ("brus", "cagz"):
+        levels = [calibrated("2011-282", f"{name}{day}").bias.mean() for day in range(282, 287)]
+        rows.append(
+            [f"Standard deviation of {name.upper()}'s mean bias over five days", np.std(levels)]
+        )
+    first, second = (calibrated("2012-302", name).stec for name in ("ahup", "ainp"))
+    rows.append(["Level at AHUP less that at AINP, 20 km away", (first - second).mean()])
+    for name in ("AREG", "BRAZ", "BOAV"):
+        tec = calibrated("2020-001", name)
+        excess = tec.vtec - stecal.interpolate_ionex(data / "2020-001/codg001*", tec).vtec
+        peak = (
+            excess.where(tec.elevation > 70).mean()
+            - excess.where(abs(tec.elevation - 35) < 5).mean()
+        )
+        rows.append([f"Peak over {name}", peak])
+    section("consistency")
+    show(
+        "Consistency of the default method, GPS",
+        ["Check", "TECu"],
+        [[a, f"{float(b):.2f}"] for a, b in rows],
+    )
+
+    rows = []
+    folder = data / "2020-001"
+    orbits = stecal.read_orbits(folder / "WUM0MGXFIN*")
+    for name in ("AREG", "BRAZ", "BOAV", "CCJ2", "ALIC", "BRUX"):
+        files = files_of(data, "2020-001", name)
+        gps, galileo = (stecal.calibrate(files, orbits, systems=system) for system in "GE")
+        stds = [float(one.zenith_vtec_std.median()) for one in (gps, galileo)]
+        difference = float((gps.zenith_vtec - galileo.zenith_vtec).mean())
+        rows.append([name, f"{difference:+.2f}", *(f"{std:.2f}" for std in stds)])
+    section("systems")
+    header = ["Station", "GPS less Galileo", "Std with GPS", "Std with Galileo"]
+    show("zenith_vtec from each system alone, 1 January 2020 (TECu)", header, rows)
+
+
+def against_published(data):
+    records = []
+    for folder, station in real_days.station_days():
+        tracks = tracks_of(data, folder, station)
+        results = {method: stecal.estimate(tracks, method).stec for method in METHODS}
+        record = {
+            f"negative {name}": float((stec <= 0).sum() / stec.count())
+            for name, stec in results.items()
+        }
+        record |= {"modip": abs(tracks.modip), "active": FOLDERS[folder].active}
+        if FOLDERS[folder].biases:
+            told = stecal.add_published_biases(tracks, biases_of(data, folder))
+            long = np.bincount(tracks.arc.values.ravel() + 1)[tracks.arc.values + 1] >= SHORTEST_ARC
+            published = told.published_satellite_bias + told.published_receiver_bias
+            if (reference := (told.levelled_tec - published).where(long)).count():
+                for name, stec in results.items():
+                    record |= {
+                        name: float((stec - reference).mean()),
+                        f"rms {name}": rms(stec - reference),
+                    }
+        records.append(record)
+    table = pd.DataFrame(records)
+    table["band"] = pd.cut(table["modip"], [0, *MODIP_BANDS.values()], labels=list(MODIP_BANDS))
+
+    rows, compared = [], table.dropna(subset="bayes")
+    for active, band in product((False, True), MODIP_BANDS):
+        if len(own := compared[(compared["active"] == active) & (compared["band"] == band)]):
+            levels = (f"{own[method].mean():+.1f}" for method in METHODS)
+            rows.append(["active" if active else "quiet", band, f"{len(own)}", *levels])
+    section("published")
+    show(
+        "Mean stec less that from published biases, GPS (TECu)",
+        ["Sun", "Absolute modip", "Days", *METHODS],
+        rows,
+    )
+    quiet = compared[~compared["active"]]
+    rows = [
+        [
+            method,
+            f"{quiet[f'rms {method}'].mean():.2f}",
+            f"{100 * table[f'negative {method}'].max():.0f}",
+        ]
+        for method in METHODS
+    ]
+    header = [
+        "Method",
+        "Mean rms difference in quiet years, TECu",
+        "Not positive on the worst day, %",
+    ]
+    show(
+        f"{len(quiet)} quiet days against published biases, and all {len(table)} days' signs",
+        header,
+        rows,
+    )
 
 
 def main():
     data = data_parser(__doc__).parse_args().data
     warnings.simplefilter("ignore", stecal.DataWarning)
-    if data.is_dir():
-        loaded = {name: load(name, data) for names in GROUPS.values() for name in names}
-        real_stations(loaded)
-        all_systems(data)
-        short_spans(loaded)
-        consistency(loaded, data)
-        hard_cases(data)
-    simulated_stations()
+    known_truths(data)
+    without_reference(data)
+    against_published(data)
+    section("end")
 
 
 if __name__ == "__main__":

@@ -81,7 +81,9 @@ def training_cases(data):
         for seed, run in enumerate(3 * truths.RUNS, start=50)
     ]
     days = [ionosphere.date for _, ionosphere in ionospheres]
-    for model, (day, flux, content) in zip(2 * [IRI, NeQuick], truths.TRAINING_DAYS[2:], strict=True):
+    for model, (day, flux, content) in zip(
+        2 * [IRI, NeQuick], truths.TRAINING_DAYS[2:], strict=True
+    ):
         ionospheres.append((model.__name__, model(flux) + Plasmasphere(content)))
         days.append(day)
     for (model, ionosphere), day in zip(ionospheres, days, strict=True):
@@ -154,7 +156,9 @@ class Frozen:
         """Rows of errors, their logarithmic standard deviations, and their weights."""
         model = project(self.rays, self.background, prior)
         fine_std = np.hypot(fine_structure_std(model, self.samples.roughness), self.state.added_std)
-        of_biases = self.shared + self.same_arc * (self.columns["variance"] + prior.levelling_std**2)
+        of_biases = self.shared + self.same_arc * (
+            self.columns["variance"] + prior.levelling_std**2
+        )
         covariance = sample_covariance(model, self.samples, fine_std, prior) + of_biases
         root = cholesky(covariance + model.effects @ model.effects.T)
         _, first, arc = np.unique(self.samples.arc, return_index=True, return_inverse=True)
@@ -162,7 +166,13 @@ class Frozen:
         residual, gain = whitened[:, -1], whitened[:, :-1]
 
         weight = SIMULATED_LIKELIHOOD if self.case.start is None else NETWORK_LIKELIHOOD
-        scores = [(residual * root.diagonal(), root.diagonal(), weight if self.case.truths else REAL_LIKELIHOOD)]
+        scores = [
+            (
+                residual * root.diagonal(),
+                root.diagonal(),
+                weight if self.case.truths else REAL_LIKELIHOOD,
+            )
+        ]
         if self.case.truths:
             stec = self.tec - (residual @ gain)[arc]
             std = np.sqrt(of_biases.diagonal()[first] - (gain**2).sum(axis=0))[arc]
@@ -227,14 +237,18 @@ def leave_models_out(pool, data, cases, terms, prior):
     tests = [*truths.standard_cases(data), *truths.empirical_cases(truths.TEST_DAYS, 4, seed=4)]
     rows = []
     for model, names in MODELS.items():
-        kept = [case for case in cases if case.model not in names]
-        without = improved(prior, [t for c, t in zip(cases, terms, strict=True) if c.model not in names])
-        without = improved(without, pool.map(partial(score_and_information, prior=without), kept))
+        without = improved(
+            prior, [t for c, t in zip(cases, terms, strict=True) if c.model not in names]
+        )
         own = [case for case in tests if case.model in names]
-        scores = [np.mean(list(pool.map(partial(rms_errors, prior=p), own)), 0) for p in (prior, without)]
+        scores = [
+            np.mean(list(pool.map(partial(rms_errors, prior=p), own)), 0) for p in (prior, without)
+        ]
         rows.append([model, *(f"{value:.2f}" for value in np.transpose(scores).ravel())])
     header = ["Truth", "stec, all", "stec, left out", "vtec, all", "vtec, left out"]
-    show("Mean rms error with priors fitted to all truths, and to all but this (TECu)", header, rows)
+    show(
+        "Mean rms error with priors fitted to all truths, and to all but this (TECu)", header, rows
+    )
 
 
 def main():

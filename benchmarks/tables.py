@@ -9,3 +9,8 @@ def show(title, header, rows):
     for line in (rule, header, rule, *rows, rule):
         print(f"   {'  '.join(map(str.ljust, line, widths))}".rstrip())
     print(flush=True)
+
+
+def section(name):
+    """Print a comment by which a page includes only the tables that follow."""
+    print(f".. {name} tables\n")
