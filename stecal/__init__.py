@@ -3,23 +3,20 @@
 :func:`calibrate` does the whole job. The other names are its stages, for composing by hand.
 """
 
-from stecal import mapping, plot, signals, synthetic, timescales
+import importlib as _importlib
+import typing as _typing
+
+from stecal import mapping, signals, timescales
 from stecal._version import __version__
-from stecal.archives import cache_folder, check_archives, download, list_stations
 from stecal.arcs import find_arcs
-from stecal.assessment import assess, colocation, decompose
-from stecal.batch import calibrate_many, open_results
 from stecal.biases import add_published_biases, code_biases, write_biases
 from stecal.calibration import calibrate, estimate
-from stecal.disturbances import aatr, add_detrended_tec, grid, quiet_day_departure, wave_velocity
 from stecal.errors import DataWarning, InputError
 from stecal.estimators import ArcMethod, BayesMethod, Estimator, SatelliteMethod
 from stecal.expansion import Expansion, Polynomial
 from stecal.geometry import add_geometry, look_angles, pierce_points
 from stecal.io.biases import read_biases
-from stecal.io.cmn import write_cmn
 from stecal.io.ionex import read_ionex, write_ionex
-from stecal.io.madrigal import write_madrigal
 from stecal.io.netcdf import read_result, write_result
 from stecal.io.observations import read_observations
 from stecal.io.summary import FileSummary, describe
@@ -29,7 +26,6 @@ from stecal.levelling import level
 from stecal.mapping import MappingFunction
 from stecal.maps import interpolate_ionex
 from stecal.modip import modified_dip
-from stecal.network import calibrate_network, map_tec, predict_tec
 from stecal.observables import BiasGroup, bias_groups, form_observables
 from stecal.orbits import read_orbits, satellite_positions
 from stecal.position import receiver_position
@@ -38,7 +34,51 @@ from stecal.products import add_vertical_tec
 from stecal.rates import add_rates
 from stecal.reduction import Reduction, Solution
 from stecal.screening import screen_arcs
-from stecal.station import calibrate_station
+
+# The modules that calibrate does not need, with the names that they give. Each is imported on
+# first use, so that a script waits only for what it calls. Type checkers see the plain imports.
+_ON_FIRST_USE = {
+    "archives": ("cache_folder", "check_archives", "download", "list_stations"),
+    "assessment": ("assess", "colocation", "decompose"),
+    "batch": ("calibrate_many", "open_results"),
+    "disturbances": ("aatr", "add_detrended_tec", "grid", "quiet_day_departure", "wave_velocity"),
+    "io.cmn": ("write_cmn",),
+    "io.madrigal": ("write_madrigal",),
+    "network": ("calibrate_network", "map_tec", "predict_tec"),
+    "station": ("calibrate_station",),
+    "plot": (),
+    "synthetic": (),
+}
+
+if _typing.TYPE_CHECKING:
+    from stecal import plot, synthetic
+    from stecal.archives import cache_folder, check_archives, download, list_stations
+    from stecal.assessment import assess, colocation, decompose
+    from stecal.batch import calibrate_many, open_results
+    from stecal.disturbances import (
+        aatr,
+        add_detrended_tec,
+        grid,
+        quiet_day_departure,
+        wave_velocity,
+    )
+    from stecal.io.cmn import write_cmn
+    from stecal.io.madrigal import write_madrigal
+    from stecal.network import calibrate_network, map_tec, predict_tec
+    from stecal.station import calibrate_station
+else:
+
+    def __getattr__(name: str) -> _typing.Any:
+        for module, names in _ON_FIRST_USE.items():
+            if name == module:
+                return _importlib.import_module(f"stecal.{module}")
+            if name in names:
+                return getattr(_importlib.import_module(f"stecal.{module}"), name)
+        raise AttributeError(f"module 'stecal' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "ArcMethod",
@@ -105,8 +145,8 @@ __all__ = [
     "timescales",
     "to_table",
     "wave_velocity",
-    "write_cmn",
     "write_biases",
+    "write_cmn",
     "write_csv",
     "write_ionex",
     "write_madrigal",

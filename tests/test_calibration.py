@@ -20,7 +20,7 @@ def test_the_result_keeps_the_contract(result):
     assert set(PROMISED.split()) <= set(result.data_vars)
     for name, variable in result.data_vars.items():
         assert {"units", "long_name"} <= set(variable.attrs), name
-    assert (result.method, result.station, result.format_version) == ("bayes", "SIMU", 1)
+    assert (result.method, result.station, result.format_version) == ("bayes", "SIMU", 2)
     assert (result.elevation_mask, result.shell_height) == (10, 450e3)
     assert "GPS" in result.time.long_name
     assert ((result.arc >= 0) == result.stec.notnull()).all()
@@ -87,7 +87,7 @@ def test_bad_methods(method, cause):
 
 
 def test_importing_loads_no_extra_and_no_compiler():
-    heavy = {"matplotlib", "dask", "distributed", "PyIRI", "numba", "georinex"}
+    heavy = {"matplotlib", "dask", "distributed", "PyIRI", "numba", "georinex", "scipy"}
     script = "import stecal, sys; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
