@@ -1,4 +1,4 @@
-"""Magnetic latitude along the field lines of the International Geomagnetic Reference Field.
+"""The International Geomagnetic Reference Field: its dip, and magnetic latitude along its lines.
 
 Plasma moves freely along a field line and hardly at all across it, so the ionosphere and the
 plasmasphere are ordered by the line that passes through a point, more than by the point itself.
@@ -6,22 +6,38 @@ plasmasphere are ordered by the line that passes through a point, more than by t
 
 from functools import cache, lru_cache
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pymap3d
 from numpy.typing import ArrayLike
 
 from stecal._datasets import Array
 from stecal.mapping import EARTH_RADIUS
 
-_DEGREE = 6  # above 300 km, the higher harmonics turn a field line by a fraction of a degree
+_REFERENCE_RADIUS = 6371.2e3  # m, of the model's harmonics
+_FULL_DEGREE = 13
+_LINE_DEGREE = 6  # above 300 km, the higher harmonics turn a field line by a fraction of a degree
 _STEPS = 4  # along each line
 _LONGEST_STEP = 0.5  # of the distance from the Earth's centre
 
 # Lines are traced from a lattice, once for each month that is asked for.
 _LATITUDE_STEP, _LONGITUDE_STEP = 7.5, 15.0
 _INVERSE_RADII = np.array([0.96, 0.8, 0.55, 0.27])  # per Earth radius
+
+
+class _Gradient(NamedTuple):
+    """The matrix that turns solid harmonics into the field's x, y and z, as its real part."""
+
+    matrix: Array
+    degree: int  # the highest of those harmonics
+
+
+def sine_of_dip(latitude: Array, longitude: Array, height: float, day: np.datetime64) -> Array:
+    """Sine of the whole field's inclination at a row of geodetic places. [deg, deg, m]"""
+    point = np.array(pymap3d.geodetic2ecef(latitude, longitude, height)) / _REFERENCE_RADIUS
+    x, y, z = _direction(point, _field_terms(day, _FULL_DEGREE))
+    return np.asarray(-pymap3d.uvw2enu(x, y, z, latitude, longitude)[2])
 
 
 def quasi_dipole_latitude(
@@ -75,7 +91,8 @@ def _splines(month: str) -> Array:
     longitude = np.arange(0, 360, _LONGITUDE_STEP)
     height = EARTH_RADIUS * (1 / _INVERSE_RADII[:, None, None] - 1)
     nodes = np.array(pymap3d.geodetic2ecef(*np.broadcast_arrays(latitude, longitude, height)))
-    sine = _trace(nodes.reshape(3, -1) / EARTH_RADIUS, _field_terms(month))
+    terms = _field_terms(np.datetime64(month), _LINE_DEGREE)
+    sine = _trace(nodes.reshape(3, -1) / EARTH_RADIUS, terms)
     cubic = np.linalg.solve(
         np.vander(_INVERSE_RADII, increasing=True), sine.reshape(_INVERSE_RADII.size, -1)
     ).reshape(nodes.shape[1:])
@@ -85,7 +102,7 @@ def _splines(month: str) -> Array:
     return np.array([spline_filter(grid, mode="grid-wrap") for grid in whole])
 
 
-def _trace(start: Array, terms: Array) -> Array:
+def _trace(start: Array, terms: _Gradient) -> Array:
     """Sine of the quasi-dipole latitude of points, given as x, y, z in Earth radii.
 
     Each line is followed upward by Runge-Kutta steps, until it is near its apex or so far out
@@ -113,19 +130,19 @@ def _tangent_of_latitude(point: Array, direction: Array) -> Array:
     return np.asarray(down / np.sqrt(np.maximum(1 - down**2, 1e-12)) / 2)
 
 
-def _direction(point: Array, terms: Array) -> Array:
-    """Unit vectors of the field. ppigrf gives the same, but too slowly to trace lines."""
-    field = (terms @ _solid_harmonics(point)).real
+def _direction(point: Array, terms: _Gradient) -> Array:
+    """Unit vectors of the field. ppigrf gives the same, but takes several times as long."""
+    field = (terms.matrix @ _solid_harmonics(point, terms.degree)).real
     return np.asarray(field / np.linalg.norm(field, axis=0))
 
 
-def _solid_harmonics(point: Array) -> Array:
+def _solid_harmonics(point: Array, degree: int) -> Array:
     """P_nm(sin φ) exp(i m λ) / r^(n + 1) by Cunningham's recurrence, in rows by :func:`_row`."""
     inverse_square = 1 / (point**2).sum(axis=0)
     x, y, z = point * inverse_square
-    harmonics = np.empty((_row(_DEGREE + 2, 0), x.size), complex)
+    harmonics = np.empty((_row(degree + 1, 0), x.size), complex)
     harmonics[0] = np.sqrt(inverse_square)
-    for n in range(1, _DEGREE + 2):
+    for n in range(1, degree + 1):
         harmonics[_row(n, n)] = (2 * n - 1) * (x + 1j * y) * harmonics[_row(n - 1, n - 1)]
         for m in range(n):
             value = (2 * n - 1) / (n - m) * z * harmonics[_row(n - 1, m)]
@@ -135,33 +152,33 @@ def _solid_harmonics(point: Array) -> Array:
     return harmonics
 
 
-def _field_terms(month: str) -> Array:
-    """The matrix that turns solid harmonics into the field's x, y and z, as its real part.
+def _field_terms(date: np.datetime64, degree: int) -> _Gradient:
+    """The field of a month or a day, up to some degree.
 
     The gradient of a harmonic of degree n is a sum of those of degree n + 1 (Montenbruck and
     Gill 2000, Satellite Orbits, Eq. 3.33).
     """
-    table = _gauss_coefficients()
-    epochs = table.index.values.astype("datetime64[M]").astype(float)
-    gradient = np.zeros((3, _row(_DEGREE + 2, 0)), complex)
-    for n, m in table.columns:
+    epochs, coefficients = _gauss_coefficients()
+    elapsed = (epochs.astype(date.dtype) - date).astype(float)
+    gradient = np.zeros((3, _row(degree + 2, 0)), complex)
+    for n, m in (key for key in coefficients if key[0] <= degree):
         schmidt = np.sqrt((2 if m else 1) * factorial(n - m) / factorial(n + m))
-        gauss = schmidt * np.interp(np.datetime64(month).astype(float), epochs, table[n, m].values)
+        gauss = schmidt * np.interp(0, elapsed, coefficients[n, m])
         gradient[2, _row(n + 1, m)] -= (n - m + 1) * gauss
         gradient[:2, _row(n + 1, m + 1)] += np.array([-1, 1j]) * gauss / (2 if m else 1)
         if m:
             factor = (n - m + 2) * (n - m + 1) / 2
             gradient[:2, _row(n + 1, m - 1)] += np.array([1, 1j]) * gauss * factor
-    return -gradient
+    return _Gradient(-gradient, degree + 1)
 
 
 @cache
-def _gauss_coefficients() -> pd.DataFrame:
-    """g - i h, with a row for each epoch of the model and a column for each degree and order."""
+def _gauss_coefficients() -> tuple[Array, dict[tuple[int, int], Array]]:
+    """The epochs of the model, and g - i h at those epochs for each degree and order."""
     from ppigrf.ppigrf import read_shc
 
     g, h = read_shc()
-    return (g - 1j * h).loc[:, [key for key in g.columns if key[0] <= _DEGREE]]
+    return g.index.values, dict(zip(g.columns, (g.values - 1j * h.values).T, strict=True))
 
 
 def _row(degree: int, order: int) -> int:

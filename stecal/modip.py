@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stecal._datasets import Array, warn
+from stecal.field_lines import sine_of_dip
 from stecal.orbits import lagrange_weights
 
 __all__ = ["modified_dip"]
@@ -57,22 +58,22 @@ def modified_dip(
     valid = (np.abs(latitude) <= 90) & np.isfinite(longitude)
     modip = np.full(latitude.shape, np.nan)
     if valid.any():
-        sine = _sine_of_dip(latitude[valid], longitude[valid], height, _covered_day(date))
+        sine = _interpolated(latitude[valid], longitude[valid], height, _covered_day(date))
         inclination = np.arcsin(np.clip(sine, -1, 1))
         cosine = np.cos(np.radians(latitude[valid]))
         modip[valid] = np.degrees(np.arctan2(inclination, np.sqrt(cosine)))
     return modip
 
 
-def _covered_day(date: str | datetime.date | np.datetime64) -> datetime.datetime:
+def _covered_day(date: str | datetime.date | np.datetime64) -> np.datetime64:
     day = np.datetime64(date).astype("datetime64[D]")
     covered = min(max(day, _IGRF_SPAN[0]), _IGRF_SPAN[1])
     if covered != day:
         warn(f"IGRF-14 does not cover {day}; modip is that of {covered}.")
-    return datetime.datetime.fromisoformat(str(covered))
+    return covered
 
 
-def _sine_of_dip(latitude: Array, longitude: Array, height: float, day: datetime.datetime) -> Array:
+def _interpolated(latitude: Array, longitude: Array, height: float, day: np.datetime64) -> Array:
     """The sine is interpolated because, unlike the angle, it is smooth at the dip poles."""
     row = (latitude + 90) / _STEP - 0.5 + _MARGIN
     column = longitude % 360 / _STEP
@@ -89,10 +90,8 @@ def _sine_of_dip(latitude: Array, longitude: Array, height: float, day: datetime
     return sine
 
 
-def _lattice(first_row: Array, first_column: Array, height: float, day: datetime.datetime) -> Array:
+def _lattice(first_row: Array, first_column: Array, height: float, day: np.datetime64) -> Array:
     """Sine of the dip at the 4 by 4 nodes from each given corner; NaN at the others."""
-    import ppigrf
-
     corners = np.zeros((_ROWS + 2 * _MARGIN, _COLUMNS), bool)
     corners[first_row, first_column] = True
     needed = np.any([np.roll(corners, shift, (0, 1)) for shift in np.ndindex(4, 4)], axis=0)
@@ -101,7 +100,6 @@ def _lattice(first_row: Array, first_column: Array, height: float, day: datetime
     past_pole = np.abs(latitude) > 90
     latitude = np.where(past_pole, np.sign(latitude) * 180 - latitude, latitude)
     longitude = columns * _STEP + 180 * past_pole
-    east, north, up = (part[0] for part in ppigrf.igrf(longitude, latitude, height / 1e3, day))
     nodes = np.full(needed.shape, np.nan)
-    nodes[needed] = -up / np.sqrt(east**2 + north**2 + up**2)
+    nodes[needed] = sine_of_dip(latitude, longitude, height, day)
     return nodes

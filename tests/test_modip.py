@@ -33,3 +33,12 @@ def test_a_date_past_the_model_warns_and_prints_nothing(capsys):
         late = modified_dip(10, 20, 450e3, "2033-01-01")
     assert late == modified_dip(10, 20, 450e3, "2030-01-01")
     assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("day", ["1900-01-01", "1987-06-05", "2030-01-01"])
+def test_at_its_nodes_it_is_ppigrfs_to_rounding(day):
+    latitude, longitude = np.array([-88.5, -31.5, 1.5, 61.5]), np.array([0.0, -57, 177, 30])
+    east, north, up = ppigrf.igrf(longitude, latitude, 350, datetime.datetime.fromisoformat(day))
+    dip = np.arctan2(-up, np.hypot(east, north))[0]
+    expected = np.degrees(np.arctan(dip / np.sqrt(np.cos(np.radians(latitude)))))
+    np.testing.assert_allclose(modified_dip(latitude, longitude, 350e3, day), expected, atol=1e-5)
