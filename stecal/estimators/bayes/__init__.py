@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
+from stecal._threads import one_blas_thread
 from stecal.estimators.bayes._answer import answer
 from stecal.estimators.bayes._fit import fit
 from stecal.estimators.bayes._problem import pose
@@ -44,5 +45,6 @@ class BayesMethod:
 
     def __call__(self, tracks: xr.Dataset, /) -> xr.Dataset:
         """The ``bias`` of every observation, ``bias_std``, and the model's own products."""
-        problem, observations = pose(tracks, self.prior)
-        return answer(tracks, problem, observations, fit(problem, self.prior))
+        with one_blas_thread("scipy.linalg"):
+            problem, observations = pose(tracks, self.prior)
+            return answer(tracks, problem, observations, fit(problem, self.prior))
