@@ -54,7 +54,7 @@ def gather(
     losses: list[Loss] = []
     remarks: list[str] = []
     recorded: dict[str, list[str]] = {}
-    for observations in _read(source, orbits, served, engine):
+    for observations in _read(source, orbits, systems, served, engine):
         system = str(observations["sv"].values[0])[0]
         recorded[system] = [str(name) for name in observations.data_vars]
         observations = observations.drop_vars(avoided.get(system, ()))
@@ -99,6 +99,7 @@ def _systems_with_orbits(orbits: xr.Dataset, systems: Sequence[str] | None) -> l
 def _read(
     source: Observations | Unpacking,
     orbits: xr.Dataset,
+    systems: Sequence[str] | None,
     served: list[str],
     engine: str,
 ) -> Iterator[xr.Dataset]:
@@ -106,7 +107,8 @@ def _read(
         return observations_by_system(source, served, engine)
     except NoWantedSystem as error:
         held = set(error.held)
-        if held.isdisjoint(sv[0] for sv in orbit_satellites(orbits)):
+        is_wanted = systems is None or not held.isdisjoint(systems)
+        if is_wanted and held.isdisjoint(sv[0] for sv in orbit_satellites(orbits)):
             raise InputError(
                 f"The observations are of {system_names(held)} alone. {_no_orbits(orbits, held)}"
             ) from error

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -20,11 +20,13 @@ from stecal._datasets import (
 )
 from stecal._version import __version__
 from stecal.biases import code_biases
-from stecal.estimators import Estimator, require_biases, resolve, run
+from stecal.estimators import Estimator, import_needs, require_biases, resolve, run
 from stecal.io.netcdf import CONVENTIONS, FORMAT_VERSION
-from stecal.preparation import prepare
+from stecal.io.observations import opened
+from stecal.preparation import check_options, prepare
 from stecal.products import MODEL_MAPPING, add_local_time, add_vertical_tec, vertical_variable
 from stecal.rates import add_rates, check_roti_window
+from stecal.signals import system_letters
 
 __all__ = ["calibrate", "estimate"]
 
@@ -106,15 +108,14 @@ def calibrate(
             f"calibrate has no setting {', '.join(sorted(unknown))}. See help(stecal.prepare); "
             "those of a method go in its object: method=stecal.SatelliteMethod(step=600)."
         )
-    tracks = prepare(
-        observations,
-        orbits,
-        systems=systems,
-        elevation_mask=elevation_mask,
-        biases=biases,
-        position=position,
-        **options,
-    )
+    systems = None if systems is None else system_letters(systems)
+    options |= {"systems": systems, "elevation_mask": elevation_mask, "position": position}
+    check_options(**options)
+    # Unpacking goes on in the background, and outlasts the reading of the orbits. On a first
+    # call, the time that would be spent waiting for it is enough to import what the method needs.
+    source = cast(Observations, opened(observations))
+    import_needs(name)
+    tracks = prepare(source, orbits, biases=biases, **options)
     return estimate(tracks, estimator, roti_window=roti_window)
 
 

@@ -1,10 +1,10 @@
 """From files to tracks: levelled observations with their geometry, ready for any estimator."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -21,7 +21,7 @@ from stecal.levelling import check_weighting, level
 from stecal.mapping import MappingFunction
 from stecal.observables._channels import check_channels
 from stecal.observables._pairs import parse_overrides
-from stecal.orbits import read_orbits
+from stecal.orbits._reading import read_needed_orbits
 from stecal.position import checked_position
 from stecal.screening import (
     Attempt,
@@ -93,11 +93,8 @@ def prepare(
         weighting=weighting,
         engine=engine,
     )
-    # A faulty signal has the files read again, which an iterator would not allow.
-    if isinstance(observations, Iterator):
-        observations = cast(Paths, list(observations))
     source = opened(observations)  # unpacks in the background while the orbits are read
-    orbits = _as_orbits(orbits)
+    orbits = _as_orbits(orbits, systems)
     biases = biases if biases is None or isinstance(biases, xr.Dataset) else read_biases(biases)
     gather_from = partial(
         gather,
@@ -119,7 +116,7 @@ def prepare(
     cut = partial(find_arcs, max_gap=max_gap, min_arc=min_arc)
 
     def attempt(avoided: Signals) -> Attempt:
-        gathered = gather_from(observations, avoided=avoided)
+        gathered = gather_from(source, avoided=avoided)
         return Attempt(cut(locate(gathered)), gathered.remarks)
 
     gathered = gather_from(source, avoided={})
@@ -128,7 +125,7 @@ def prepare(
     forced = signals or {}
     choice = {system: names for system, names in gathered.recorded.items() if system not in forced}
     tracks, remarks = locate(gathered), gathered.remarks
-    del gathered, source  # at 1 Hz, the observables before the mask are worth freeing
+    del gathered  # at 1 Hz, the observables before the mask are worth freeing
     tracks, faults = with_sound_signals(Attempt(cut(tracks), remarks), choice, attempt)
     report_short_arcs(tracks)
     tracks = _satellites_in_arcs(level(without_faults(tracks, faults), weighting=weighting))
@@ -167,8 +164,8 @@ def check_options(**options: Any) -> None:
         raise InputError(f"Unknown engine {chosen['engine']!r}. Use 'native' or 'georinex'.")
 
 
-def _as_orbits(orbits: Paths | xr.Dataset) -> xr.Dataset:
-    orbits = orbits if isinstance(orbits, xr.Dataset) else read_orbits(orbits)
+def _as_orbits(orbits: Paths | xr.Dataset, systems: Sequence[str] | None) -> xr.Dataset:
+    orbits = orbits if isinstance(orbits, xr.Dataset) else read_needed_orbits(orbits, systems)
     if "precise_sv" not in orbits:
         raise InputError(
             "The second argument is no dataset of orbits. Pass the observations first, and then "

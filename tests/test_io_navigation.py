@@ -101,6 +101,16 @@ def test_other_systems_are_counted_and_passed_over():
     assert (found.unsupported, found.malformed) == (3, 0)
 
 
+@pytest.mark.parametrize(
+    ("needed", "read"), [("G", ["G01"]), ("RE", ["E05", "R01"]), ("GC", ["G01", "E05", "R01"])]
+)
+def test_only_the_needed_systems_are_read_unless_one_of_them_is_missing(needed, read):
+    text = navigation([GPS.record(0), Orbit("E05").record(0), Glonass().record(918)])
+    found = parse_navigation(text.encode(), "test.rnx", needed)
+    assert [*found.keplerian["sv"], *found.glonass["sv"]] == read
+    assert (found.unsupported, found.malformed) == (0, 0)
+
+
 def test_rinex_4_takes_cnav_at_its_own_date_and_skips_what_is_no_ephemeris():
     cnav = (*changed(changed(GPS.record(5400), 11, 542700), 3, 0.01), "CNAV")
     text = navigation([cnav, (*GPS.record(0), "NEW1"), GPS.record(7200)], 4.01)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from orbit_files import Orbit, navigation
 from stations import station
 
 import stecal
@@ -49,6 +50,15 @@ def test_systems_without_orbits_or_observations(files):
         prepare(*files, systems="R")
     with pytest.warns(DataWarning, match="no dual-frequency observations of Galileo"):
         prepare(station(hours=2).observations, files[1], systems="GE")
+
+
+def test_orbits_that_were_passed_over_are_not_reported_as_missing(tmp_path):
+    path = tmp_path / "mixed.rnx"
+    path.write_text(navigation([Orbit("G01").record(0), Orbit("E05").record(0)]))
+    with pytest.raises(InputError) as refusal:
+        prepare(station(hours=2).observations, path, systems="E")
+    assert "Galileo" in str(refusal.value)
+    assert "no orbits" not in str(refusal.value)
 
 
 def test_orbits_of_another_day(files):

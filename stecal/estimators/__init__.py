@@ -1,6 +1,7 @@
 """Ways to find the bias of every observation, behind one interface."""
 
 import dataclasses
+import importlib
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +15,12 @@ from stecal.estimators.published import NEEDS_BIASES, apply_published
 from stecal.estimators.satellite import SatelliteMethod
 
 __all__ = ["ArcMethod", "BayesMethod", "Estimator", "SatelliteMethod"]
+
+_SCIPY_NEEDED = {
+    "bayes": ("scipy.linalg", "scipy.ndimage", "scipy.special"),
+    "satellite": ("scipy.ndimage",),
+    "arc": ("scipy.ndimage",),
+}
 
 
 class Estimator(Protocol):
@@ -56,6 +63,12 @@ def require_biases(name: str, given: bool) -> None:
     """Refuse, before any work is done, the one method that cannot do without published biases."""
     if name == "published" and not given:
         raise InputError(NEEDS_BIASES)
+
+
+def import_needs(name: str) -> None:
+    """Import now the parts of scipy that a built-in method would import when it first runs."""
+    for module in _SCIPY_NEEDED.get(name, ()):
+        importlib.import_module(module)
 
 
 def run(estimator: Estimator, tracks: xr.Dataset) -> xr.Dataset:

@@ -103,6 +103,7 @@ def _each_system(series: Series) -> Iterator[xr.Dataset]:
 def opened(source: Observations | Unpacking) -> list[xr.Dataset] | Unpacking:
     """Datasets as a list; files with their unpacking begun, to go on while the caller works."""
     given: Any = [source] if isinstance(source, xr.Dataset) else source
+    given = list(given) if isinstance(given, Iterator) else given
     if isinstance(given, list) and given and all(isinstance(one, xr.Dataset) for one in given):
         return given
     return given if isinstance(given, Unpacking) else Unpacking(given)

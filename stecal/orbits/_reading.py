@@ -1,6 +1,7 @@
 """From navigation and SP3 files to one dataset of sound records."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -61,7 +62,12 @@ def read_orbits(paths: Paths) -> xr.Dataset:
     >>> orbits.precise_sv.item(0), orbits.precise_position.values[0].tolist()
     ('C01', [42164000.0, 0.0, 0.0])
     """
-    tables, names, dropped = _read_tables(paths)
+    return read_needed_orbits(paths, None)
+
+
+def read_needed_orbits(paths: Paths, needed: Sequence[str] | None) -> xr.Dataset:
+    """As :func:`read_orbits`, but free to pass over the systems that are not ``needed``."""
+    tables, names, dropped = _read_tables(paths, needed)
     variables: dict[str, xr.Variable] = {}
     wrong = Counter[str]()
     for table, screen in _SCREENS.items():
@@ -74,7 +80,9 @@ def read_orbits(paths: Paths) -> xr.Dataset:
     return with_dropped(orbits, **dropped, wrong_records=wrong.total(), lone_records=lone.total())
 
 
-def _read_tables(paths: Paths) -> tuple[dict[str, Records], list[str], Counter[str]]:
+def _read_tables(
+    paths: Paths, needed: Sequence[str] | None
+) -> tuple[dict[str, Records], list[str], Counter[str]]:
     """The records of all files by table, the files' names, and counts of what was left out."""
     # Parsing no lines gives each table its columns, whichever files there are.
     nothing = parse_navigation(b"3 N END OF HEADER", "")
@@ -83,7 +91,7 @@ def _read_tables(paths: Paths) -> tuple[dict[str, Records], list[str], Counter[s
     names, dropped = [], Counter[str]()
     for path in expand(paths):
         for kind, member in load_each(path, "navigation", "sp3"):
-            tables, counts = _parse(kind, member.content, member.name)
+            tables, counts = _parse(kind, member.content, member.name, needed)
             for table, records in tables.items():
                 parts[table].append(records)
             names.append(member.name)
@@ -91,14 +99,18 @@ def _read_tables(paths: Paths) -> tuple[dict[str, Records], list[str], Counter[s
     return {table: join(records) for table, records in parts.items()}, names, dropped
 
 
-def _parse(kind: str, content: bytes, name: str) -> tuple[dict[str, Records], dict[str, int]]:
+def _parse(
+    kind: str, content: bytes, name: str, needed: Sequence[str] | None
+) -> tuple[dict[str, Records], dict[str, int]]:
     if kind == "sp3":
         precise, unsupported, malformed, cut_off = parse_sp3(content, name)
         tables, damaged = {"precise": precise}, cut_off or HOLE in content
         if cut_off:
             warn(f"{name} is cut off. Only the epochs before the cut are used: fetch it again.")
     else:
-        keplerian, glonass, unsupported, malformed, damaged = parse_navigation(content, name)
+        keplerian, glonass, unsupported, malformed, damaged = parse_navigation(
+            content, name, needed
+        )
         tables = {"keplerian": keplerian, "glonass": glonass}
     if malformed and damaged:
         warn(f"{name}: left out {malformed} records that are cut off or damaged. Fetch it again.")

@@ -100,6 +100,9 @@ class Lines:
         """Which lines have only blanks in their first 80 columns."""
         blank = self.lengths <= 0
         unsure = np.flatnonzero(~blank & (self.column(0) == BLANK))
+        # Most indented lines are told by their last character, which spares reading the rest.
+        last = self.starts[unsure] + np.minimum(self.lengths[unsure], 80) - 1
+        unsure = unsure[self.buffer[last] == BLANK]
         for start in range(0, unsure.size, _LINES_AT_ONCE):
             some = unsure[start : start + _LINES_AT_ONCE]
             blank[some] = is_blank(self[some].columns(0, 80))

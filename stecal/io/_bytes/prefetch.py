@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 
 from stecal._datasets import Paths
 from stecal.io._bytes.compression import Member
@@ -11,23 +12,25 @@ from stecal.io._bytes.source import expand, members
 class Unpacking:
     """Some files in their order, of which the next is being unpacked from the moment of asking.
 
-    It can be gone through once. A file's error is raised when its turn comes.
+    A file's error is raised when its turn comes. Nothing is kept of a file after its turn, so
+    going through them again unpacks them again.
     """
 
     def __init__(self, paths: Paths) -> None:
-        self._waiting = expand(paths)
-        self._next = self._begin()
+        self._paths = expand(paths)
+        self._first: Future[list[Member]] | None = _begin(self._paths[0])
 
     def __iter__(self) -> Iterator[list[Member]]:
-        while self._next:
-            found = self._next.result()
-            self._next = self._begin()
+        coming, self._first = self._first or _begin(self._paths[0]), None
+        for following in [*self._paths[1:], None]:
+            found = coming.result()
+            if following:
+                coming = _begin(following)
             yield found
 
-    def _begin(self) -> Future[list[Member]] | None:
-        if not self._waiting:
-            return None
-        pool = ThreadPoolExecutor(1)
-        future = pool.submit(members, self._waiting.pop(0))
-        pool.shutdown(wait=False)
-        return future
+
+def _begin(path: Path) -> Future[list[Member]]:
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(members, path)
+    pool.shutdown(wait=False)
+    return future

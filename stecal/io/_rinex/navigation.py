@@ -6,6 +6,7 @@ receivers and scripts put records of one version under the header of another.
 """
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,19 +81,21 @@ class _Index(NamedTuple):
     heads: Records
 
 
-def parse_navigation(content: bytes, name: str) -> Navigation:
+def parse_navigation(content: bytes, name: str, needed: Sequence[str] | None = None) -> Navigation:
     """The records of GPS, GLONASS, Galileo, BeiDou and QZSS, each orbit once.
 
     Records of other systems, and those of RINEX 4 that hold no ephemeris, count as unsupported.
+    If only some systems are ``needed``, and a file has them all, its others are passed over.
     """
-    parts = [_parse(part, name) for part in documents(content, rb"RINEX VERSION ?/ ?TYPE", name)]
+    files = documents(content, rb"RINEX VERSION ?/ ?TYPE", name)
+    parts = [_parse(file, name, needed) for file in files]
     keplerian, glonass, unsupported, malformed, damaged = zip(*parts, strict=True)
     return Navigation(
         join(keplerian), join(glonass), sum(unsupported), sum(malformed), any(damaged)
     )
 
 
-def _parse(content: bytes, name: str) -> Navigation:
+def _parse(content: bytes, name: str, needed: Sequence[str] | None) -> Navigation:
     index = _index(content, name)
     heads = index.heads
     supported = np.isin(heads["system"], list(b"GRECJ"))
@@ -103,12 +106,13 @@ def _parse(content: bytes, name: str) -> Navigation:
     too_short = supported & (heads["length"] < usual_length - ~is_glonass)
     whole = supported & ~too_short & (heads["number"] > 0) & ~np.isnat(heads["epoch"])
 
-    distinct = _without_twins(index, take(heads, whole & ~is_glonass))
+    wanted = _of_systems(heads["system"], whole, needed)
+    distinct = _without_twins(index, take(heads, wanted & ~is_glonass))
     keplerian, glonass = (
         _keplerian(index, distinct),
-        _glonass(index, take(heads, whole & is_glonass)),
+        _glonass(index, take(heads, wanted & is_glonass)),
     )
-    tried = distinct["first"].size + (whole & is_glonass).sum()
+    tried = distinct["first"].size + (wanted & is_glonass).sum()
     unreadable = tried - keplerian["sv"].size - glonass["sv"].size
     # The lines of a record that has lost its first one seem to belong to the record before.
     headless = supported & (heads["length"] > usual_length + 2)
@@ -116,6 +120,14 @@ def _parse(content: bytes, name: str) -> Navigation:
     cut_off = too_short[-1:].any() or not content.endswith(b"\n")
     damaged = bool(malformed and (cut_off or HOLE in content))
     return Navigation(keplerian, glonass, int((~supported).sum()), malformed, damaged)
+
+
+def _of_systems(system: Array, whole: Array, needed: Sequence[str] | None) -> Array:
+    """Which records to read. Where a system is missing, all are, to tell the user what there is."""
+    letters = [ord(letter) for letter in needed or ()]
+    if letters and np.isin(letters, system[whole]).all():
+        return np.asarray(whole & np.isin(system, letters))
+    return whole
 
 
 def _index(content: bytes, name: str) -> _Index:
