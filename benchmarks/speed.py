@@ -1,7 +1,8 @@
 """One station-day from compressed files to calibrated slant TEC, against the peers.
 
-Run ``python benchmarks/speed.py [folder of real data] [--peers PYTHON]``, where PYTHON has
-``pytecgg==1.5.0`` and ``pygnss-tec==0.4.2`` installed. Each tool runs as a whole process, in turn.
+Run ``python benchmarks/speed.py [folder of real data] --peers PYTHON --plain PYTHON``. The first
+PYTHON has ``pytecgg==1.5.0`` and ``pygnss-tec==0.4.2`` installed, and the second stecal without its
+extras, and so without Dask. Each tool runs as a whole process, in turn.
 """
 
 import os
@@ -48,6 +49,10 @@ else:
     georinex.load(sys.argv[1], use="G")
 print(time.perf_counter() - start)
 """
+HAS_DASK = """
+import importlib.util
+print("yes" if importlib.util.find_spec("dask") else "no")
+"""
 FILES = ("BELE*2024010*", "BRDC*2024010*", "CAS*2024010*")
 CONTESTS = (
     ("G", "PyTECGg", PYTECGG, ("arc", "bayes")),
@@ -56,9 +61,9 @@ CONTESTS = (
 )
 
 
-def row(systems, tool, costs, peer):
+def row(systems, tool, dask, costs, peer):
     """Medians of time and memory, and of their ratios to the peer's in the same round."""
-    cells = [systems, tool, costs[0].printed]
+    cells = [systems, tool, dask, costs[0].printed]
     for quantity, digits in ((0, 2), (1, 0)):
         ratios = (own[quantity] / other[quantity] for own, other in zip(costs, peer, strict=True))
         cells += [f"{median(cost[quantity] for cost in costs):.{digits}f}", f"{median(ratios):.2f}"]
@@ -68,20 +73,26 @@ def row(systems, tool, costs, peer):
 def main():
     parser = data_parser(__doc__)
     parser.add_argument("--peers", default=sys.executable, metavar="PYTHON")
+    parser.add_argument("--plain", metavar="PYTHON")
     parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
     files = [next((arguments.data / "2024-010").glob(pattern)) for pattern in FILES]
+    pythons = [python for python in (arguments.plain, sys.executable) if python]
+    has_dask = {python: measure(HAS_DASK, python=python).printed for python in pythons}
+    # An installed package has its bytecode. A checkout is to have it too, after the first round.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
     rows = []
     for systems, name, script, methods in CONTESTS:
-        peer, ours = [], {method: [] for method in methods}
+        peer, ours = [], {(method, python): [] for method in methods for python in pythons}
         for _ in range(1 + arguments.rounds):  # the first round only warms the caches
             peer.append(measure(script, *files, systems, python=arguments.peers))
-            for method in methods:
-                ours[method].append(measure(STECAL, *files, systems, method))
-        rows.append(row(systems, name, peer[1:], peer[1:]))
-        rows += [row(systems, f"stecal, {m}", ours[m][1:], peer[1:]) for m in methods]
-    header = ["Systems", "Tool", "Values", "Seconds", "Ratio", "MB", "Ratio"]
+            for (method, python), costs in ours.items():
+                costs.append(measure(STECAL, *files, systems, method, python=python))
+        rows.append(row(systems, name, "", peer[1:], peer[1:]))
+        for (method, python), costs in ours.items():
+            rows.append(row(systems, f"stecal, {method}", has_dask[python], costs[1:], peer[1:]))
+    header = ["Systems", "Tool", "Dask", "Values", "Seconds", "Ratio", "MB", "Ratio"]
     show("One station-day, as a whole process", header, rows)
 
     ours, theirs = (float(measure(READ, files[0], tool).printed) for tool in ("stecal", "georinex"))
