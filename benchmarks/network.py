@@ -1,4 +1,4 @@
-"""Accuracy and cost of the joint solution and of its maps; prints docs/networks_tables.txt.
+"""Accuracy and cost of the joint solution and of its maps; prints docs/network_tables.txt.
 
 Run ``python benchmarks/network.py [folder of real data] [--only simulated real cost]``.
 """

@@ -45,8 +45,8 @@ FITTED = [field.name for field in dataclasses.fields(stecal.Prior) if field.name
 MODELS = {"SAMI2": truths.RUNS, "IRI": ("IRI",), "NeQuick": ("NeQuick",)}
 
 # What a case is worth, in all, in each kind of score.
-REAL_LIKELIHOOD, SIMULATED_LIKELIHOOD, NETWORK_LIKELIHOOD = 3.0, 0.5, 2.0
-SLANT, VERTICAL = 1.0, 0.6
+REAL_LIKELIHOOD, SIMULATED_LIKELIHOOD, NETWORK_LIKELIHOOD = 2.0, 0.2, 1.0
+SLANT, VERTICAL = 2.5, 2.0
 TAILS = 8.0  # degrees of freedom of the scores, so that no single sample rules them
 DAMPING = 1.0  # precision of each step in a logarithm; no case says much of some constants
 DIFFERENCE = 0.02  # in a logarithm, for derivatives
@@ -204,6 +204,8 @@ def score_and_information(case, prior):
         error, log_std, weight = usual = frozen.predictions(prior)
         steps = DIFFERENCE * np.eye(len(FITTED))
         changes = np.array([frozen.predictions(scaled(prior, step)) - usual for step in steps])
+    if case.truths:  # An error in TECu counts, not only one in standard deviations.
+        weight = weight * np.exp(np.median(log_std[-frozen.scored.size :]) / 2)
     standard = error / np.exp(log_std)
     of_error, of_log_std = changes[:, 0] / np.exp(log_std) / DIFFERENCE, changes[:, 1] / DIFFERENCE
     robust = (TAILS + 1) / (TAILS + standard**2)

@@ -1,4 +1,4 @@
-"""Calibrated slant total electron content, with error bars, from GNSS observations.
+"""Calibrated total electron content, with error bars, from GNSS observations.
 
 :func:`calibrate` does the whole job. The other names are its stages, for composing by hand.
 """

@@ -79,9 +79,9 @@ def test_the_conditionals_of_all_earlier_stations_sum_to_the_joint_normal_equati
     first, second = zip(read, groups, strict=True)
 
     def total(*conditionals):
-        matrix = np.zeros((7 + count, 7 + count))
+        matrix = np.zeros((8 + count, 8 + count))
         for biases, part, _ in conditionals:
-            unknowns = np.append(np.arange(7), 7 + biases)
+            unknowns = np.append(np.arange(8), 8 + biases)
             matrix[np.ix_(unknowns, unknowns)] += part
         return matrix
 
@@ -152,7 +152,7 @@ def test_namesakes_stay_apart():
     [
         ({"method": "arc"}, "needs the 3-D model"),
         ({"weighting": "flat"}, "weighting"),
-        ({"roti_window": -1}, "roti_window"),
+        ({"roti_window": -1}, "ROTI"),
         ({"client": 4}, "client"),
         ({"position": [6378e3, 0, 0]}, "one station's"),
     ],

@@ -18,12 +18,11 @@ from stecal.ionosphere.plasmasphere import plasmasphere_tec
 from stecal.ionosphere.prior import Prior
 from stecal.ionosphere.rays import PIERCE_NODE, Rays
 
-# The parameters, in order: the isotropic TEC, five of the plasmasphere, and the modes of the
-# steady field of content and of height. All stations of a network share the first six.
-ISOTROPIC = 0
-ABOVE_LAYER = 6
+# The parameters, in order: the isotropic TEC, six of the plasmasphere, the modes of the steady
+# fields of content and of height, and the layer's thickness. A network shares the first seven.
+ABOVE_LAYER = 7
 _STEADY_MODES = 16  # the steady fields are wide, and have no power in the shorter waves
-PARAMETERS = ABOVE_LAYER + 2 * _STEADY_MODES
+PARAMETERS = ABOVE_LAYER + 2 * _STEADY_MODES + 1
 
 
 class Projection(NamedTuple):
@@ -70,9 +69,11 @@ def project(rays: Rays, background: Background, prior: Prior) -> Projection:
     def of_height(std: Array | float, width: float) -> Array:
         return along_rays(waves, layer.per_height * content * std, width)
 
+    of_thickness = (layer.per_thickness * content).sum(axis=1)
     steady = [
         of_content(prior.steady_size * content, prior.steady_width)[:, :_STEADY_MODES],
         of_height(prior.steady_height_std, prior.height_width)[:, :_STEADY_MODES],
+        prior.steady_thickness_std * of_thickness,
     ]
 
     anomaly = prior.anomaly_size * np.exp(-((rays.layer_latitude / prior.anomaly_width) ** 4))
@@ -80,7 +81,7 @@ def project(rays: Rays, background: Background, prior: Prior) -> Projection:
     large = [
         of_content(large_std, prior.large_width),
         of_height(prior.large_height_std, prior.height_width),
-        prior.thickness_std * (layer.per_thickness * content).sum(axis=1),
+        prior.large_thickness_std * of_thickness,
         prior.plasmasphere_large_std * plasmasphere.expected,
     ]
 

@@ -30,7 +30,7 @@ class PlasmasphereTec(NamedTuple):
     """The plasmasphere's TEC along each ray. [TECu]"""
 
     expected: Array
-    effects: Array  # a column for one standard deviation of: size, slope, tilt, two daily waves
+    effects: Array  # a column for one standard deviation of size, slope, tilt, base, two waves
 
 
 def plasmasphere_tec(rays: Rays, prior: Prior) -> PlasmasphereTec:
@@ -39,7 +39,8 @@ def plasmasphere_tec(rays: Rays, prior: Prior) -> PlasmasphereTec:
     longitude = rays.plasmasphere_longitude
     shell = l_shell(PLASMASPHERE_HEIGHTS, latitude)
     density = ozhogin_density(shell, latitude, prior)
-    density *= _smooth_step((PLASMASPHERE_HEIGHTS - prior.plasmasphere_base) / _BASE_WIDTH)
+    above_base = _smooth_step((PLASMASPHERE_HEIGHTS - prior.plasmasphere_base) / _BASE_WIDTH)
+    density *= above_base
     density *= _smooth_step((prior.plasmapause - shell) / _PLASMAPAUSE_WIDTH)
     density *= 1 + prior.plasmasphere_afternoon * daily_wave(hours, longitude, _DENSEST_HOUR)
     density *= annual_variation(hours, longitude)
@@ -49,6 +50,7 @@ def plasmasphere_tec(rays: Rays, prior: Prior) -> PlasmasphereTec:
         prior.plasmasphere_size_std,
         prior.plasmasphere_slope_std * np.log(10) * (_PIVOT - shell),
         prior.plasmasphere_tilt_std * latitude / _TILT_LATITUDE,
+        prior.plasmasphere_base_std * 2 * (above_base - 1) / _BASE_WIDTH,
         prior.plasmasphere_daily_std * daily_wave(hours, longitude, 0),
         prior.plasmasphere_daily_std * daily_wave(hours, longitude, 6),
     ]
