@@ -1,7 +1,8 @@
 """Fit the constants of stecal.Prior, and score them with each model of the truth left out.
 
 Run ``python benchmarks/priors.py [folder of real data]``. It needs the ``iri`` extra, starts from
-the library's own values, and prints the new ones and docs/priors_tables.txt.
+the library's own values, prints the new ones to the standard error, and prints
+docs/priors_tables.txt.
 
 The loss is a sum of log scores, each of a normal prediction and of what really came:
 
@@ -13,6 +14,7 @@ Published biases have no part in it. The logarithms of the constants are fitted 
 
 import dataclasses
 import pickle
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -45,10 +47,11 @@ FITTED = [field.name for field in dataclasses.fields(stecal.Prior) if field.name
 MODELS = {"SAMI2": truths.RUNS, "IRI": ("IRI",), "NeQuick": ("NeQuick",)}
 
 # What a case is worth, in all, in each kind of score.
-REAL_LIKELIHOOD, SIMULATED_LIKELIHOOD, NETWORK_LIKELIHOOD = 2.0, 0.2, 1.0
+REAL_LIKELIHOOD, SIMULATED_LIKELIHOOD, NETWORK_LIKELIHOOD = 1.0, 0.1, 0.3
 SLANT, VERTICAL = 2.5, 2.0
 TAILS = 8.0  # degrees of freedom of the scores, so that no single sample rules them
-DAMPING = 1.0  # precision of each step in a logarithm; no case says much of some constants
+NETWORK_SHARE = 0.3  # of that, for a network's case: its few hours say less of a day's level
+DAMPING = 100.0  # precision of a step in a logarithm; longer steps follow the cases' chance errors
 DIFFERENCE = 0.02  # in a logarithm, for derivatives
 FREE_BIAS = 100.0  # TECu
 WINDOW = np.timedelta64(5, "h")  # of a network, as in the joint solution
@@ -206,6 +209,7 @@ def score_and_information(case, prior):
         changes = np.array([frozen.predictions(scaled(prior, step)) - usual for step in steps])
     if case.truths:  # An error in TECu counts, not only one in standard deviations.
         weight = weight * np.exp(np.median(log_std[-frozen.scored.size :]) / 2)
+        weight *= 1 if case.start is None else NETWORK_SHARE
     standard = error / np.exp(log_std)
     of_error, of_log_std = changes[:, 0] / np.exp(log_std) / DIFFERENCE, changes[:, 1] / DIFFERENCE
     robust = (TAILS + 1) / (TAILS + standard**2)
@@ -234,13 +238,13 @@ def rms_errors(case, prior):
     return [float(((result[n] - case.truth[n]) ** 2).mean() ** 0.5) for n in ("stec", "vtec")]
 
 
-def leave_models_out(pool, data, cases, terms, prior):
-    """Take a step without each model's cases, and score both priors on new cases of that model."""
+def leave_models_out(pool, data, cases, terms, start, prior):
+    """Take the last step again without each model's cases, and score both on new ones."""
     tests = [*truths.standard_cases(data), *truths.empirical_cases(truths.TEST_DAYS, 4, seed=4)]
     rows = []
     for model, names in MODELS.items():
         without = improved(
-            prior, [t for c, t in zip(cases, terms, strict=True) if c.model not in names]
+            start, [t for c, t in zip(cases, terms, strict=True) if c.model not in names]
         )
         own = [case for case in tests if case.model in names]
         scores = [
@@ -255,9 +259,8 @@ def leave_models_out(pool, data, cases, terms, prior):
 
 def main():
     parser = data_parser(__doc__)
-    parser.add_argument("--rounds", type=int, default=3, help="steps of Fisher scoring")
+    parser.add_argument("--rounds", type=int, default=1, help="steps of Fisher scoring")
     parser.add_argument("--cache", type=Path, help="a file in which to keep the training cases")
-    parser.add_argument("--no-leave-out", action="store_true", help="only fit")
     options = parser.parse_args()
     warnings.simplefilter("ignore", stecal.DataWarning)
     if options.cache and options.cache.exists():
@@ -267,16 +270,14 @@ def main():
         if options.cache:
             options.cache.write_bytes(pickle.dumps(cases))
 
-    prior = stecal.Prior()
+    fitted = stecal.Prior()
     with ProcessPoolExecutor() as pool:
-        for number in range(options.rounds + (not options.no_leave_out)):
-            terms = list(pool.map(partial(score_and_information, prior=prior), cases))
-            print(f".. loss {sum(term[0] for term in terms):.2f} of {len(cases)} cases", flush=True)
-            if number < options.rounds:
-                prior = rounded(improved(prior, terms))
-                print(f".. {prior}\n", flush=True)
-        if not options.no_leave_out:
-            leave_models_out(pool, options.data, cases, terms, prior)
+        for _ in range(options.rounds):
+            start = fitted
+            terms = list(pool.map(partial(score_and_information, prior=start), cases))
+            fitted = rounded(improved(start, terms))
+            print(f"Loss {sum(term[0] for term in terms):.1f}, now {fitted}", file=sys.stderr)
+        leave_models_out(pool, options.data, cases, terms, start, fitted)
 
 
 if __name__ == "__main__":

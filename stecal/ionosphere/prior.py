@@ -38,60 +38,60 @@ class Prior:
     ``dataclasses.asdict(Prior())`` lists every value.
     """
 
-    peak_height: float = 320e3
+    peak_height: float = 322e3
     """Daily mean height of the layer's peak, where the layer holds 15 TECu."""
-    scale_height: float = 92e3
+    scale_height: float = 90e3
     """Scale height of the Chapman layer."""
-    evening_rise: float = 62e3
+    evening_rise: float = 50e3
     """How much higher the peak is at 21 h local time, and lower at 9 h."""
-    peak_rise: float = 23e3
+    peak_rise: float = 22e3
     """How much higher it is for each factor e of vertical TEC."""
 
-    steady_height_std: float = 17e3
+    steady_height_std: float = 18e3
     """Of the peak's height, lasting through the run."""
-    large_height_std: float = 30e3
+    large_height_std: float = 26e3
     """Of the peak's height, on the scales of the large field."""
-    medium_height_std: float = 19e3
+    medium_height_std: float = 16e3
     """Of the peak's height, on the scales of the medium field."""
-    height_width: float = 12.0
+    height_width: float = 13.0
     """Correlation of the steady and the large changes of height."""
-    steady_thickness_std: float = 0.12
+    steady_thickness_std: float = 0.09
     """Of the scale height, as a fraction, lasting through the run."""
-    large_thickness_std: float = 0.11
+    large_thickness_std: float = 0.12
     """Of the scale height, as a fraction, on the scales of the large field."""
 
-    steady_size: float = 1.0
+    steady_size: float = 1.2
     """The steady field: the part of vertical TEC that depends on magnetic latitude alone."""
-    steady_width: float = 30.0
+    steady_width: float = 33.0
 
-    large_size: float = 0.19
+    large_size: float = 0.24
     """The large field: the daily course of vertical TEC, which drifts west with the Sun."""
-    large_roughness: float = 9.0
-    large_width: float = 17.0
-    large_distance: float = 60.0
-    large_time: float = 22000.0
-    westward_drift: float = 0.74
+    large_roughness: float = 16.0
+    large_width: float = 18.0
+    large_distance: float = 58.0
+    large_time: float = 27000.0
+    westward_drift: float = 0.72
     """Speed of that drift, as a fraction of the Sun's."""
-    anomaly_size: float = 0.32
+    anomaly_size: float = 0.37
     """What the equatorial anomaly adds to ``large_size``."""
-    anomaly_width: float = 19.0
+    anomaly_width: float = 18.6
     """How far from the dip equator it does so."""
 
-    medium_size: float = 0.015
+    medium_size: float = 0.009
     """The medium field: crests, troughs and large travelling disturbances."""
-    medium_roughness: float = 3.7
-    medium_width: float = 7.0
-    medium_distance: float = 16.0
-    medium_time: float = 12000.0
+    medium_roughness: float = 3.5
+    medium_width: float = 6.5
+    medium_distance: float = 13.0
+    medium_time: float = 13000.0
 
-    small_size: float = 0.009
+    small_size: float = 0.0083
     """The small field: medium-scale travelling disturbances."""
-    small_roughness: float = 1.7
-    small_distance: float = 7.3
-    small_time: float = 1500.0
-    lean_weight: float = 1.0
+    small_roughness: float = 2.0
+    small_distance: float = 6.6
+    small_time: float = 1300.0
+    lean_weight: float = 0.9
     """How far the medium and the small field tell apart rays that cross from different sides."""
-    ray_roughness: float = 1.1
+    ray_roughness: float = 1.3
     """Structure too fine for two rays to share, as a multiple of each ray's own roughness."""
 
     plasmasphere_size: float = 0.95
@@ -100,17 +100,17 @@ class Prior:
     """Fall of the density's decimal logarithm for each unit of L."""
     plasmasphere_base: float = 1600e3
     """Height at which the plasmasphere takes over from the layer."""
-    plasmapause: float = 4.3
+    plasmapause: float = 4.1
     """L of its outer edge."""
-    plasmasphere_afternoon: float = 0.2
+    plasmasphere_afternoon: float = 0.22
     """The fraction by which it is denser at 15 h local time, and thinner at 3 h."""
-    plasmasphere_size_std: float = 0.36
+    plasmasphere_size_std: float = 0.35
     """Of its density, as a fraction."""
     plasmasphere_slope_std: float = 0.21
     """Of ``plasmasphere_slope``."""
     plasmasphere_tilt_std: float = 0.05
     """Of the fraction by which it is denser at 30° north, and thinner at 30° south."""
-    plasmasphere_base_std: float = 300e3
+    plasmasphere_base_std: float = 150e3
     """Of ``plasmasphere_base``."""
     plasmasphere_daily_std: float = 0.1
     """Of the cosine and of the sine of its daily wave."""
@@ -121,7 +121,7 @@ class Prior:
 
     isotropic_std: float = 0.3
     """Of TEC that is the same in every direction, which nothing can tell from a bias. [TECu]"""
-    levelling_std: float = 0.26
+    levelling_std: float = 0.27
     """Of an arc's levelling, beyond the error that its own codes show. [TECu]"""
 
     def __post_init__(self) -> None:

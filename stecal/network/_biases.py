@@ -18,8 +18,8 @@ from stecal._datasets import Array
 from stecal.estimators.bayes._problem import PUBLISHED_DEPARTURE
 from stecal.network._members import Member
 
-_LEAST_DEPARTURE = 0.3  # TECu; a tenth of a nanosecond
-_DEPARTURE_PER_QUARTILE = 0.6  # of the residuals, which also hold each station's own errors
+_LEAST_DEPARTURE = 0.15  # TECu
+_UPPER_QUARTILE = 1.15  # of the size of a standard normal variable
 _FOREIGN_DEPARTURE = 2.0  # TECu; a receiver that departs by more has its own satellites' biases
 _OUTLYING = 5.0  # standard deviations
 _UNLEVELLED = 10.0  # TECu; a group whose bias is no better known says nothing of any code's
@@ -47,8 +47,10 @@ def share_biases(members: Sequence[Member]) -> tuple[list[GroupBiases], int]:
     compared = residual.where((witnesses > 1) | groups["satellite"].isna())
     quartile = compared.groupby([groups["station"], groups["system"]]).transform("quantile", 0.75)
     least = np.where(groups["satellite"].isna(), PUBLISHED_DEPARTURE, _LEAST_DEPARTURE)
-    departure = np.fmax(_DEPARTURE_PER_QUARTILE * quartile, least)
-    fits = residual < _OUTLYING * np.hypot(departure, groups["std"])
+    scatter = quartile / _UPPER_QUARTILE
+    noise = groups.groupby(["station", "system"])["std"].transform("median")
+    departure = np.sqrt(np.fmax(scatter**2 - noise**2, least**2))
+    fits = residual < _OUTLYING * np.hypot(np.fmax(scatter, least), groups["std"])
     apart = ~fits | (departure > _FOREIGN_DEPARTURE)
 
     satellite, satellites = pd.factorize(groups["satellite"].mask(apart))

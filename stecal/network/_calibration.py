@@ -254,7 +254,6 @@ def _solve_jointly(run: _Runner, members: list[Member], prior: Prior) -> dict[st
     return {
         member.name: Findings(
             *solution.of_groups(number, groups[number]),
-            departure_std=groups[number].departure_std,
             parameters=solution.parameters,
             state=member.state,
             stations=len(members),

@@ -18,11 +18,11 @@ from stecal.network._members import PackedTracks
 
 
 class Findings(NamedTuple):
-    """What the network has found for one station. The first three are for each of its groups."""
+    """What the network has found for one station."""
 
-    bias: Array
-    bias_std: Array
-    departure_std: Array
+    bias: Array  # of each of its groups
+    level_std: float  # the uncertainty that all those have in common
+    departure_std: Array  # and each one's own
     parameters: Array
     state: State
     stations: int  # how many took part
@@ -44,7 +44,7 @@ def finish_station(
         departures = Shared.by_label(group, findings.departure_std[group])
         problem = problem.less(findings.bias[group])._replace(
             arcs=problem.arcs._replace(shared=problem.drift_modes + departures),
-            known_std=np.hypot(problem.known_std, findings.bias_std[group]),
+            known_std=np.hypot(problem.known_std, findings.level_std),
             known_parameters=findings.parameters,
         )
         return answer(tracks, problem, observations, fit(problem, method.prior, findings.state))

@@ -51,12 +51,13 @@ _NEAR = np.radians(1.5)  # as far from a tile as one tick is from a slice
 _SPARSEST = 16  # ticks between an arc's samples, far from the slice
 
 _ARC_ERROR = 0.3  # TECu; of an arc's level against its station's
-_COMMON_SHARE = 0.6  # of the stations' stec_std that reaches the vertical as a common error
+_COMMON_SHARE = 0.5  # of the stations' stec_std that reaches the vertical as a common error
+_OWN_SHARE_IN_NETWORK = 0.3  # of a station's stec_std, after a joint solution
 _UNKNOWN_STD = 3.0  # TECu; for an estimator that gives none
 _PLASMASPHERE_LEFT = 0.5  # of its prior uncertainty, once a result has an estimate of it
 _SCALE_LIMITS = (0.3, 10.0)  # of the variance that the residuals may ask for
 # Where nothing has been observed, the layer may hold anything.
-_FAR_DISTANCE, _FAR_TIME, _FAR_STD = np.radians(30.0), 6.0, 30.0  # rad, h, TECu
+_FAR_DISTANCE, _FAR_TIME, _FAR_STD = np.radians(30.0), 6.0, 35.0  # rad, h, TECu
 _LEAST_TEC = 0.1  # TECu
 
 _NEEDED = ("stec", "arc", "elevation", "azimuth")
@@ -77,6 +78,7 @@ class Details(NamedTuple):
 
     station: Array
     std: Array
+    own_share: Array  # of that, how much is its station's alone
     plasmasphere: Array  # its part of the TEC; NaN if the method gave none
     hours: Array
     pierce_point: Array  # as a unit vector
@@ -162,8 +164,15 @@ def _sample(result: xr.Dataset, chosen: Array, station: int, first_arc: int) -> 
     tick = np.round(hours / _TICK).astype(int) + arc
     reach = np.gcd(tick, _SPARSEST) * (1 + arc * (np.sqrt(5) - 1) / 2 % 1)
     std = np.nan_to_num(column("stec_std"), nan=_UNKNOWN_STD)
+    own_share = _OWN_SHARE_IN_NETWORK if result.attrs.get("network_stations", 1) > 1 else 1.0
     details = Details(
-        np.full(arc.size, station), std, column("plasmasphere_stec"), hours, _pierce(samples), reach
+        np.full(arc.size, station),
+        std,
+        np.full(arc.size, own_share),
+        column("plasmasphere_stec"),
+        hours,
+        _pierce(samples),
+        reach,
     )
     return Pool(samples._replace(arc=arc), details)
 
@@ -285,7 +294,10 @@ def _level_covariance(samples: Samples, details: Details) -> Array:
     """Errors of the arcs' and the stations' levels against each other. Their mean is left alone."""
     stations, station = np.unique(details.station, return_inverse=True)
     usual = np.array([np.median(details.std[station == number]) for number in range(stations.size)])
-    of_stations = ((station[:, None] == np.arange(stations.size)) - 1 / stations.size) * usual
+    share = np.bincount(station, details.own_share) / np.bincount(station)
+    of_stations = (
+        ((station[:, None] == np.arange(stations.size)) - 1 / stations.size) * usual * share
+    )
     of_arc = np.sqrt(_ARC_ERROR**2 + np.maximum(details.std**2 - usual[station] ** 2, 0))
     same_arc = samples.arc[:, None] == samples.arc
     return np.asarray(of_stations @ of_stations.T + same_arc * np.outer(of_arc, of_arc))

@@ -22,6 +22,9 @@ _MAP = ("time", "latitude", "longitude")
 _GRID_STEPS = (1.0, 2.0, 2.5, 5.0, 10.0)  # deg; the default is the finest that gives few nodes
 _MOST_DEFAULT_NODES = 2600
 _MOST_VALUES = 30_000_000
+# The model's uncertainty is sized on slant rays. It overstates that of a vertical, by this factor in
+# the simulations of benchmarks/network.py.
+_VERTICAL_CALIBRATION = 0.85
 _FLATTENING = 1 / 298.257
 _SECOND = np.timedelta64(1, "s")
 
@@ -89,7 +92,7 @@ def map_tec(
     nodes = np.broadcast_arrays(gps_time[:, None, None], _geodetic(north)[:, None], east, 90.0, 0.0)
     lag = hours_of(gps_time[0]) - hours_of(time[0])
     vtec, std = predict(pool, Targets(*(x.ravel() for x in nodes)), prior, progress, float(lag))
-    shape = nodes[0].shape
+    shape, std = nodes[0].shape, _VERTICAL_CALIBRATION * std
     return xr.Dataset(
         {
             "vtec": described(vtec.reshape(shape), "TECu", "vertical TEC", _MAP),

@@ -13,6 +13,12 @@ from stecal.network._conditional import Conditional
 
 # Only the sum of a satellite's and a receiver's bias can be seen. A wide prior fixes the datum.
 _BIAS_STD = 100.0  # TECu
+# The isotropic TEC stands for what the model lacks over one station. This share of its standard
+# deviation is taken as common to a whole network; the rest averages out.
+_COMMON_ISOTROPIC = 0.4
+# The priors are wide enough for one station. Summed over a network they overstate the error of the
+# level, by this factor in the simulations of benchmarks/network.py.
+_LEVEL_CALIBRATION = 0.7
 
 
 class Solution(NamedTuple):
@@ -22,12 +28,16 @@ class Solution(NamedTuple):
     biases: Array  # beyond their rough values [TECu]
     covariances: list[Piece]  # of the biases in each station's conditional
 
-    def of_groups(self, station: int, groups: GroupBiases) -> tuple[Array, Array]:
-        """The bias of each of a station's groups, and its standard deviation."""
+    def of_groups(self, station: int, groups: GroupBiases) -> tuple[Array, float, Array]:
+        """The bias of each of a station's groups; the std common to them; and each one's own."""
         numbers, covariance = self.covariances[station]
         holds = (groups.satellite[:, None] == numbers) | (groups.receiver[:, None] == numbers)
-        variance = ((holds @ covariance) * holds).sum(axis=1)
-        return groups.rough + holds @ self.biases[numbers], np.sqrt(variance)
+        mean = holds.sum(axis=0) / max(holds.any(axis=1).sum(), 1)
+        about_mean = np.where(holds.any(axis=1, keepdims=True), holds - mean, 0)
+        own_variance = ((about_mean @ covariance) * about_mean).sum(axis=1).clip(0)
+        own_std = np.sqrt(groups.departure_std**2 + own_variance)
+        level_std = _LEVEL_CALIBRATION * float(np.sqrt(max(mean @ covariance @ mean, 0)))
+        return groups.rough + holds @ self.biases[numbers], level_std, own_std
 
 
 def solve(conditionals: Sequence[Conditional], count: int, order: Array) -> Solution:
@@ -39,7 +49,10 @@ def solve(conditionals: Sequence[Conditional], count: int, order: Array) -> Solu
         rows = np.delete(matrix, ABOVE_LAYER, axis=0)
         pieces.append(Piece(unknowns, np.delete(rows, ABOVE_LAYER, axis=1)))
         right[unknowns] += rows[:, ABOVE_LAYER]
-    solver = FrontalSolver(pieces, np.append(np.ones(ABOVE_LAYER), np.full(count, _BIAS_STD**-2)))
+    precision = np.r_[
+        _COMMON_ISOTROPIC**-2, np.ones(ABOVE_LAYER - 1), np.full(count, _BIAS_STD**-2)
+    ]
+    solver = FrontalSolver(pieces, precision)
     solution, covariances = solver.solve(right), solver.covariances()
     of_biases = [
         Piece(conditional.biases, covariances[place].matrix[ABOVE_LAYER:, ABOVE_LAYER:])
