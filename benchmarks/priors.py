@@ -146,7 +146,7 @@ class Frozen:
             self.verticals = trace(time, rays.latitude, rays.longitude, 90.0, 0.0, time[0])
 
     def shared_biases(self):
-        """The covariance of the biases that arcs share, and the samples less a rough fit of them."""
+        """The covariance of the biases that arcs share, and the samples less their rough fit."""
         real_network = len(self.case.tracks) > 1 and not self.case.truths
         labels = ["station", "sv"] if self.case.truths else ["group"]
         design = np.hstack([self.columns[n][:, None] == np.unique(self.columns[n]) for n in labels])

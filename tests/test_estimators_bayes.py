@@ -257,5 +257,5 @@ def test_the_prior_is_used_and_recorded():
     result = stecal.estimate(tracks(), stecal.BayesMethod(prior=thin))
     assert result.plasmasphere_stec.mean() < stecal.estimate(tracks()).plasmasphere_stec.mean() / 2
     assert result.method == "bayes" and "plasmasphere_size=0.2" in result.estimator
-    with pytest.raises(stecal.InputError, match="stecal.Prior"):
+    with pytest.raises(stecal.InputError, match=r"stecal\.Prior"):
         stecal.BayesMethod(prior={"peak_height": 300e3})

@@ -40,15 +40,19 @@ def pyplot():
     module.close("all")
 
 
-@pytest.fixture(scope="module")
-def tutorial(tmp_path_factory, pyplot):
-    """The names that the tutorial's code leaves behind, and the folder that it ran in."""
-    blocks = re.findall(r"code-block:: python\n((?:\n| {3}.*\n)+)", page("tutorial"))
-    names = {"folder": tmp_path_factory.mktemp("tutorial")}
+def run_page(name, folder):
+    """The names that a page's code leaves behind, and the folder that it ran in."""
+    blocks = re.findall(r"code-block:: python\n((?:\n| {3}.*\n)+)", page(name))
+    names = {"folder": folder}
     with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(names["folder"])
+        patch.chdir(folder)
         exec(textwrap.dedent("".join(blocks)), names)
     return names
+
+
+@pytest.fixture(scope="module")
+def tutorial(tmp_path_factory, pyplot):
+    return run_page("tutorial", tmp_path_factory.mktemp("tutorial"))
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +66,22 @@ def test_the_tutorial_recovers_the_truth_and_saves_it(tutorial):
     xr.testing.assert_identical(stecal.read_result(folder / "tec.nc"), tec)
     assert (folder / "overview.png").stat().st_size > 0
     assert tutorial["classic"].attrs["shell_height"] == 350e3
+
+
+def test_the_page_on_networks_runs(tmp_path, pyplot):
+    options = {"duration": 7200, "interval": 120, "satellite_seed": 0}
+    for seed, site in enumerate([(-10, -70), (-14, -66)]):
+        station = stecal.synthetic.simulate(
+            *site, "2020-03-20T14:00", name=f"SIM{seed}", seed=seed, **options
+        )
+        station.write(tmp_path / "rinex")
+    names = run_page("networks", tmp_path)
+    assert stecal.read_ionex(tmp_path / "network.inx").sizes["time"] == 3
+    assert (names["rays"].stec.diff("ray") < 0).all()
+
+
+def test_the_page_on_the_default_method_runs(tmp_path):
+    assert run_page("bayes", tmp_path)["after_a_storm"].prior.plasmasphere_size == 0.4
 
 
 def test_the_conventions_name_everything_in_a_result_and_in_tracks(tutorial):
