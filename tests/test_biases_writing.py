@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from networks import result
+from made_up_results import result
 
 import stecal
 from stecal import InputError

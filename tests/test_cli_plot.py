@@ -1,4 +1,4 @@
-from networks import results
+from made_up_results import results
 
 from stecal import write_result
 from stecal.cli import main

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from carriers import small_result
+from made_up_results import results
 from matplotlib.figure import Figure
-from networks import results
 
 import stecal
 from stecal._results import each_station, stack_stations

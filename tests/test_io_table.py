@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from carriers import small_result
-from networks import results
+from made_up_results import results
 
 from stecal._results import stack_stations
 from stecal.errors import InputError

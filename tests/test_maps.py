@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from bias_files import ionex
-from networks import result, results
+from made_up_results import result, results
 from orbit_files import at, saved
 
 from stecal._results import stack_stations

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from carriers import START
-from networks import results
+from made_up_results import results
 
 from stecal._results import stack_stations
 from stecal.errors import DataWarning, InputError

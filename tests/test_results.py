@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from networks import result, results
+from made_up_results import result, results
 
 from stecal import DataWarning, InputError
 from stecal._results import each_station, one_station, per_station, stack_stations

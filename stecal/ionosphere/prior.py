@@ -38,22 +38,22 @@ class Prior:
     ``dataclasses.asdict(Prior())`` lists every value.
     """
 
-    peak_height: float = 322e3
+    peak_height: float = 324e3
     """Daily mean height of the layer's peak, where the layer holds 15 TECu."""
     scale_height: float = 90e3
     """Scale height of the Chapman layer."""
-    evening_rise: float = 50e3
+    evening_rise: float = 52e3
     """How much higher the peak is at 21 h local time, and lower at 9 h."""
     peak_rise: float = 22e3
     """How much higher it is for each factor e of vertical TEC."""
 
-    steady_height_std: float = 18e3
+    steady_height_std: float = 17e3
     """Of the peak's height, lasting through the run."""
-    large_height_std: float = 26e3
+    large_height_std: float = 27e3
     """Of the peak's height, on the scales of the large field."""
     medium_height_std: float = 16e3
     """Of the peak's height, on the scales of the medium field."""
-    height_width: float = 13.0
+    height_width: float = 12.0
     """Correlation of the steady and the large changes of height."""
     steady_thickness_std: float = 0.09
     """Of the scale height, as a fraction, lasting through the run."""
@@ -64,55 +64,55 @@ class Prior:
     """The steady field: the part of vertical TEC that depends on magnetic latitude alone."""
     steady_width: float = 33.0
 
-    large_size: float = 0.24
+    large_size: float = 0.23
     """The large field: the daily course of vertical TEC, which drifts west with the Sun."""
-    large_roughness: float = 16.0
-    large_width: float = 18.0
-    large_distance: float = 58.0
-    large_time: float = 27000.0
-    westward_drift: float = 0.72
+    large_roughness: float = 15.0
+    large_width: float = 19.0
+    large_distance: float = 63.0
+    large_time: float = 25000.0
+    westward_drift: float = 0.78
     """Speed of that drift, as a fraction of the Sun's."""
     anomaly_size: float = 0.37
     """What the equatorial anomaly adds to ``large_size``."""
-    anomaly_width: float = 18.6
+    anomaly_width: float = 19.0
     """How far from the dip equator it does so."""
 
-    medium_size: float = 0.009
+    medium_size: float = 0.0091
     """The medium field: crests, troughs and large travelling disturbances."""
-    medium_roughness: float = 3.5
-    medium_width: float = 6.5
-    medium_distance: float = 13.0
+    medium_roughness: float = 3.2
+    medium_width: float = 6.6
+    medium_distance: float = 14.0
     medium_time: float = 13000.0
 
-    small_size: float = 0.0083
+    small_size: float = 0.0082
     """The small field: medium-scale travelling disturbances."""
-    small_roughness: float = 2.0
-    small_distance: float = 6.6
+    small_roughness: float = 1.8
+    small_distance: float = 6.8
     small_time: float = 1300.0
-    lean_weight: float = 0.9
+    lean_weight: float = 0.93
     """How far the medium and the small field tell apart rays that cross from different sides."""
-    ray_roughness: float = 1.3
+    ray_roughness: float = 1.1
     """Structure too fine for two rays to share, as a multiple of each ray's own roughness."""
 
-    plasmasphere_size: float = 0.95
+    plasmasphere_size: float = 0.92
     """Density of the plasmasphere at L = 1.5, as a multiple of that of Ozhogin et al. (2012)."""
-    plasmasphere_slope: float = 0.45
+    plasmasphere_slope: float = 0.44
     """Fall of the density's decimal logarithm for each unit of L."""
-    plasmasphere_base: float = 1600e3
+    plasmasphere_base: float = 1500e3
     """Height at which the plasmasphere takes over from the layer."""
-    plasmapause: float = 4.1
+    plasmapause: float = 4.3
     """L of its outer edge."""
     plasmasphere_afternoon: float = 0.22
     """The fraction by which it is denser at 15 h local time, and thinner at 3 h."""
-    plasmasphere_size_std: float = 0.35
+    plasmasphere_size_std: float = 0.36
     """Of its density, as a fraction."""
     plasmasphere_slope_std: float = 0.21
     """Of ``plasmasphere_slope``."""
-    plasmasphere_tilt_std: float = 0.05
+    plasmasphere_tilt_std: float = 0.049
     """Of the fraction by which it is denser at 30° north, and thinner at 30° south."""
     plasmasphere_base_std: float = 150e3
     """Of ``plasmasphere_base``."""
-    plasmasphere_daily_std: float = 0.1
+    plasmasphere_daily_std: float = 0.096
     """Of the cosine and of the sine of its daily wave."""
     plasmasphere_large_std: float = 0.13
     """Of its density, as a fraction, on the scales of the large field."""
