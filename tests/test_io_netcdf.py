@@ -74,6 +74,14 @@ def test_a_stored_result_of_format_1_opens_whole():
     np.testing.assert_allclose(stecal.add_rates(result).rot, result.rot)
 
 
+def test_a_result_of_format_2_opens_whole():
+    result = read_result(FORMAT_1.with_name("format-2.nc"))
+    assert (len(result.data_vars), result.format_version) == (23, 2)
+    assert result.vtec_std.sum() == pytest.approx(28.600248527607246, rel=1e-12)
+    np.testing.assert_array_equal(result.vtec, result.stec / result.mapping)
+    assert len(stecal.to_table(result)) == result.stec.count() > 0
+
+
 def test_a_result_of_format_1_stays_one(tmp_path):
     old = read_result(FORMAT_1)
     xr.testing.assert_identical(old, xr.load_dataset(FORMAT_1))

@@ -8,7 +8,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import Legendre
-from scipy.linalg import solveh_banded
 
 from stecal._datasets import Array
 from stecal.errors import InputError
@@ -126,6 +125,8 @@ def _spline_residual(seconds: Array, tec: Array, period: float) -> Array:
     On even samples the spline's penalty is :math:`\lambda |D s|^2`, with :math:`D` the second
     difference, and the residual is :math:`D^T (I / \lambda + D D^T)^{-1} D y`.
     """
+    from scipy.linalg import solveh_banded
+
     penalty = (period / (2 * np.pi * seconds[1])) ** 4
     diagonals = np.repeat([[1.0], [-4.0], [6.0 + 1 / penalty]], tec.size - 2, axis=1)
     return np.convolve(solveh_banded(diagonals, np.diff(tec, 2)), [1.0, -2.0, 1.0])

@@ -16,7 +16,7 @@ from stecal.reduction import Reduction
 
 _CELL = 5.0  # deg; residuals within such a patch of the shell count as one
 _RESIDUAL_GAIN = 2.0  # the fit absorbs most of what it lacks, and shows the rest as residuals
-_PLASMASPHERE = Prior(plasmasphere_size=0.6, plasmasphere_afternoon=0)
+_PLASMASPHERE = Prior(plasmasphere_afternoon=0)
 _SKY_STEP = 10.0  # degrees of elevation and of azimuth between the rays that are integrated
 _LEAST_MISFIT = 0.005  # of the vertical TEC
 _HEIGHT_ERROR = 100e3  # m
