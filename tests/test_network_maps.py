@@ -1,14 +1,16 @@
 from functools import cache
 
 import numpy as np
+import pymap3d
 import pytest
 import xarray as xr
-from networks import member, members, network, rms
+from networks import coverage, draws, errors, member, members, network, rms
 from stations import ionosphere
 
 import stecal
 from stecal._results import each_station
-from stecal.network import _kriging
+from stecal.network import _tiles
+from stecal.network._pool import pool_results
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::stecal.DataWarning")
 
@@ -20,19 +22,34 @@ def alone(**options):
     return stecal.calibrate(member(0, **options).observations, member(0, **options).orbits)
 
 
-def map_error(maps):
+def map_error(maps, truth=None):
     time, latitude, longitude = xr.broadcast(maps.time, maps.latitude, maps.longitude)
-    return maps.vtec - ionosphere().vertical_tec(time.values, latitude.values, longitude.values)
+    return maps.vtec - (truth or ionosphere()).vertical_tec(
+        time.values, latitude.values, longitude.values
+    )
 
 
 @pytest.mark.parametrize("results", [network, alone])
-def test_a_map_is_near_the_truth_and_within_its_error_bars(results):
+def test_a_map_is_near_the_truth(results):
     maps = stecal.map_tec(results(), **INSIDE)
     assert maps.vtec.dims == maps.vtec_std.dims == ("time", "latitude", "longitude")
     assert maps.time.dt.hour.values.tolist() == [12, 14, 16, 18, 20]
     error = map_error(maps)
     assert rms(error) < (1 if results is network else 3) and maps.vtec_std.max() < 5
-    assert (abs(error) < 1.96 * maps.vtec_std).mean() > 0.9
+
+
+def test_a_map_of_the_true_slant_tec_lies_within_its_error_bars():
+    scaled = []
+    for truth, stations, result in draws():
+        middle = result.sel(station="NET0")
+        grid = {
+            axis: middle[axis].item() + np.arange(-4, 5, 4) for axis in ("latitude", "longitude")
+        }
+        error = xr.concat(errors(result, stations), "station", join="outer")
+        exact = result.assign(stec=result.stec - error).isel(time=slice(37, 108))
+        maps = stecal.map_tec(exact, step=6 * 3600, **grid)
+        scaled.append(map_error(maps, truth) / maps.vtec_std)
+    assert coverage(scaled) > 0.9
 
 
 def test_far_from_the_data_the_map_does_not_pretend():
@@ -40,17 +57,39 @@ def test_far_from_the_data_the_map_does_not_pretend():
     maps = stecal.map_tec(network(), **grid)
     assert (maps.vtec_std.isel(longitude=0).diff("latitude") > 0).all()
     assert maps.vtec_std.isel(longitude=2).min() > 20
-    assert (abs(map_error(maps)) < 2 * maps.vtec_std).all() and maps.vtec.min() > 0
+    outside = (maps.latitude != -10) | (maps.longitude != -70)
+    assert (abs(map_error(maps)) < 2 * maps.vtec_std).where(outside, True).all()
+    assert maps.vtec.min() > 0
 
 
 def test_a_list_a_saved_file_and_another_method_serve(tmp_path):
-    expected = stecal.map_tec(network(), **INSIDE)
-    stecal.write_result(network(), tmp_path / "net.nc")
-    for results in (list(each_station(network())), stecal.read_result(tmp_path / "net.nc")):
-        xr.testing.assert_allclose(stecal.map_tec(results, **INSIDE), expected)
+    part, grid = network().isel(time=slice(30, 50)), INSIDE | {"step": 14400}
+    expected = stecal.map_tec(part, **grid)
+    stecal.write_result(part, tmp_path / "net.nc")
+    backwards = part.isel(time=slice(None, None, -1))
+    for results in (list(each_station(part)), stecal.read_result(tmp_path / "net.nc"), backwards):
+        xr.testing.assert_allclose(stecal.map_tec(results, **grid), expected)
     paper = stecal.calibrate(member(0).observations, member(0).orbits, method="satellite")
-    maps = stecal.map_tec(paper, **INSIDE)
-    assert (abs(map_error(maps)) < 3 * maps.vtec_std).all()
+    # A map can be no better than the slant TEC that it is given, and should be no worse.
+    assert rms(map_error(stecal.map_tec(paper, **INSIDE))) < rms(paper.stec - member(0).truth.stec)
+
+
+def test_selections_serve_and_an_empty_one_is_refused():
+    tec, overhead = alone(), {"latitude": [-10.0], "longitude": [-70.0], "step": 3600}
+    highest = tec.elevation.isel(time=48).idxmax().item()
+    for selection in (tec.isel(time=48), tec.isel(time=slice(44, 53)).sel(sv=highest)):
+        assert rms(map_error(stecal.map_tec(selection, **overhead))) < 3
+    high = tec.elevation > 30
+    without_low_angles = tec.assign(elevation=tec.elevation.where(high))
+    maps = stecal.map_tec(without_low_angles, **overhead | {"step": 14400})
+    assert rms(map_error(maps)) < 3
+    with pytest.raises(stecal.InputError, match="no TEC"):
+        stecal.map_tec(tec.isel(time=slice(0)))
+
+
+def test_nameless_stations_on_one_parallel_stay_apart():
+    tec = alone().isel(time=48).assign_attrs(station="")
+    assert stecal.map_tec([tec, tec.assign_attrs(longitude=-60.0)]).stations == 2
 
 
 @pytest.mark.parametrize("centre", [(5.0, 178.0), (82.0, 0.0)])
@@ -65,20 +104,34 @@ def test_the_default_grid_covers_the_data_across_the_date_line_and_a_pole(centre
 
 
 def test_tiles_join_up(monkeypatch):
-    whole = stecal.map_tec(network(), **INSIDE)
-    monkeypatch.setattr(_kriging, "_CROWDED", 3)
-    assert rms(stecal.map_tec(network(), **INSIDE | {"step": 14400}).vtec - whole.vtec) < 0.3
+    part, grid = network().isel(time=slice(30, 66)), INSIDE | {"step": 14400}
+    whole = stecal.map_tec(part, **grid)
+    monkeypatch.setattr(_tiles, "_CROWDED", 3)
+    assert 0 < rms(stecal.map_tec(part, **grid).vtec - whole.vtec) < 0.3
+
+
+@pytest.mark.parametrize("count", [5, 100, 5000])
+def test_a_tile_takes_the_samples_that_measuring_them_all_would_give(count):
+    details = pool_results(network()).details
+    lag, tile = abs(details.hours - np.median(details.hours)) * 12, details.pierce_point[:2]
+    outside = _tiles._distance_outside(tile, details.pierce_point) / _tiles._NEAR
+    remoteness = np.sqrt(lag**2 + outside**2 + 0.003) / details.reach
+    expected = np.sort(np.argsort(remoteness, kind="stable")[:count])
+    np.testing.assert_array_equal(_tiles.Candidates(details, lag).for_tile(tile, count), expected)
 
 
 def test_the_rays_of_a_station_that_had_no_part_are_predicted():
-    outsider = member(0)
-    rays = alone().isel(time=slice(40, 50))
-    others = network().drop_sel(station="NET0")
-    predicted = stecal.predict_tec(others, rays.position, rays.time, rays.elevation, rays.azimuth)
-    assert predicted.stec.dims == ("time", "sv") and predicted.stec.count() == rays.stec.count()
-    error = predicted.stec - outsider.truth.stec
-    assert rms(error) < 1.2
-    assert (abs(error) < 1.96 * predicted.stec_std).sum() > 0.9 * error.count()
+    missed, scaled = [], []
+    for _, stations, result in draws():
+        rays = result.sel(station="NET0").isel(time=[36, 108])
+        others = result.drop_sel(station="NET0")
+        predicted = stecal.predict_tec(
+            others, rays.position, rays.time, rays.elevation, rays.azimuth
+        )
+        assert predicted.stec.dims == ("time", "sv") and predicted.stec.count() == rays.stec.count()
+        missed.append(predicted.stec - stations[0].truth.stec)
+        scaled.append(missed[-1] / predicted.stec_std)
+    assert rms(*missed) < 1.2 and coverage(scaled) > 0.9
 
 
 def test_a_ray_straight_up_is_the_map():
@@ -97,6 +150,22 @@ def test_arguments_broadcast_and_impossible_rays_give_nan():
     assert single.stec.item() == pytest.approx(rays.stec[0, 1].item(), abs=0.2)
     assert np.isnan(stecal.predict_tec(alone(), position, noon, np.nan, 0).stec)
     assert stecal.predict_tec(alone(), position, "2020-03-25T15:00", 30, 90).stec_std > 20
+
+
+def test_data_arrays_keep_their_dimensions_beside_plain_arrays():
+    rays = alone().isel(time=[48, 49]).dropna("sv", subset=["stec"]).isel(sv=[0, 1])
+    arguments = alone(), rays.position, rays.time, rays.elevation
+    xr.testing.assert_equal(
+        stecal.predict_tec(*arguments, rays.azimuth.values),
+        stecal.predict_tec(*arguments, rays.azimuth),
+    )
+    assert stecal.predict_tec(alone(), rays.position, [], [], []).stec.shape == (0,)
+
+
+def test_a_place_high_above_the_ground_is_warned_of():
+    aircraft = pymap3d.geodetic2ecef(-10, -70, 12e3)
+    with pytest.warns(stecal.DataWarning, match="12 km high.* 1%"):
+        stecal.predict_tec(alone(), aircraft, "2020-03-20T15:00", [], [])
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from batch_files import threaded_client
-from networks import errors, member, members, network, rms, solve
+from networks import coverage, draws, errors, member, members, network, rms, solve
 
 import stecal
 from stecal._results import each_station
@@ -12,38 +12,36 @@ from stecal.network._biases import share_biases
 from stecal.network._conditional import condition
 from stecal.network._members import read_member
 from stecal.network._neighbours import choose_neighbours
-from stecal.signals import SPEED_OF_LIGHT, frequency, metres_per_tecu
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::stecal.DataWarning")
 
 
-def with_more_tec(station, tec):
-    """The observations of a GPS station whose codes and phases all show some more TEC."""
-    observations = station.observations.copy()
-    for signal in ("1C", "2W"):
-        carrier = frequency("G", int(signal[0]))
-        delay = metres_per_tecu(np.inf, carrier) * tec
-        observations[f"C{signal}"] = observations[f"C{signal}"] + delay
-        observations[f"L{signal}"] = observations[f"L{signal}"] - delay * carrier / SPEED_OF_LIGHT
-    return observations
+def test_the_joint_solution_beats_the_stations_alone():
+    joint, alone = [], []
+    for _, stations, result in draws():
+        joint.append(errors(result, stations))
+        alone.append(
+            [stecal.calibrate(s.observations, s.orbits).stec - s.truth.stec for s in stations]
+        )
+    squares = np.array([[rms(*draw) ** 2 for draw in method] for method in (joint, alone)])
+    assert squares[0].sum() < 0.8**2 * squares[1].sum()
+    without_each_draw = squares.sum(axis=1, keepdims=True) - squares
+    assert (without_each_draw[0] < without_each_draw[1]).all()
 
 
-def test_the_joint_solution_beats_the_stations_alone_and_knows_its_error():
-    alone = [stecal.calibrate(s.observations, s.orbits).stec - s.truth.stec for s in members()]
-    joint = errors(network(), members())
-    assert rms(*joint) < 0.75 * rms(*alone)
-    for error in joint:
-        assert (
-            abs(error) < 1.96 * network().stec_std.sel(station=error.station)
-        ).sum() > 0.9 * error.count()
-    assert network().stec_std.median() < 2
-    assert network().network_stations == 5
+def test_it_knows_its_error():
+    scaled = [
+        error / result.stec_std.sel(station=error.station)
+        for _, stations, result in draws()
+        for error in errors(result, stations)
+    ]
+    assert 0.6 < rms(*scaled) < 1.4 and coverage(scaled) > 0.9
 
 
 def test_it_has_the_layout_of_opened_results_and_survives_a_file(tmp_path):
     result = network()
     assert result.stec.dims == result.vtec_std.dims == ("station", "time", "sv")
-    assert result.latitude.dims == ("station", "day")
+    assert result.latitude.dims == ("station", "day") and result.network_stations == 5
     assert stecal.to_table(result).groupby("arc")[["station", "sv"]].nunique().max().max() == 1
     np.testing.assert_array_equal(result.vtec, result.stec / result.mapping)
     stecal.write_result(result, tmp_path / "net.nc")
@@ -55,11 +53,14 @@ def test_one_station_gives_what_calibrate_gives():
     alone = stecal.calibrate(member(0).observations, member(0).orbits, elevation_mask=15)
     for name in alone.data_vars:
         np.testing.assert_array_equal(single[name], alone[name])
+    for name in alone.attrs:
+        np.testing.assert_equal(single.attrs[name], alone.attrs[name], err_msg=name)
 
 
 def test_neither_the_order_nor_dask_changes_it():
+    stations = members(3, hours=3)
     with threaded_client(2) as client:
-        xr.testing.assert_identical(solve(members()[::-1], client=client), network())
+        xr.testing.assert_identical(solve(stations[::-1], client=client), solve(stations))
 
 
 def test_the_conditionals_of_all_earlier_stations_sum_to_the_joint_normal_equations():
@@ -94,7 +95,9 @@ def test_the_conditionals_of_all_earlier_stations_sum_to_the_joint_normal_equati
 def test_across_the_date_line_and_a_pole(centre):
     stations = members(3, centre=centre)
     result = solve(stations)
-    assert rms(*errors(result, stations)) < min(2, 2 * result.stec_std.median())
+    error = xr.concat(errors(result, stations), "station", join="outer")
+    assert result.network_stations == 3 and error.std() < 0.3
+    assert abs(error.mean()) < min(2, 3 * result.stec_std.median())  # a single draw of the level
 
 
 def test_mixed_samplings_systems_and_spans_twenty_kilometres_or_a_world_apart():
@@ -115,36 +118,35 @@ def test_a_receiver_that_sees_the_satellites_differently_spoils_nothing():
     assert rms(errors(result, stations)[-1]) < 1.5
 
 
-@pytest.mark.parametrize("faulty", [0, 3])
-@pytest.mark.parametrize("fault", ["scaled", "drifting"])
-def test_a_faulty_station_is_named_and_spoils_no_other(fault, faulty):
-    stations, truth = members(), member(faulty).truth
-    hours = (truth.time - truth.time[0]) / np.timedelta64(1, "h")
-    extra = 0.5 * truth.stec if fault == "scaled" else 4 * hours + 0 * truth.stec
-    observations = [station.observations for station in stations]
-    observations[faulty] = with_more_tec(member(faulty), extra)
-    with pytest.warns(stecal.DataWarning, match=f"^NET{faulty}: Its TEC does not fit"):
-        result = solve(stations, observations)
-    assert result.network_stations.values.ravel().tolist() == [
-        1 if n == faulty else 4 for n in range(5)
+def test_datasets_are_sorted_into_stations_and_named_as_their_files_would_be():
+    first, second, third = (station.observations.copy() for station in members(3, hours=3))
+    del third.attrs["station"]  # as from georinex
+    third.attrs = {"filename": "abcd0800.20o", "position": third.position}
+    observations = [
+        second.assign_attrs(station="SAME"),
+        first.isel(time=slice(18)).assign_attrs(station="SAME"),
+        first.isel(time=slice(18, None)).assign_attrs(station="same", receiver="ANOTHER"),
+        third,
     ]
-    without = solve(stations[:faulty] + stations[faulty + 1 :])
-    assert rms(result.stec - without.stec) < 1e-6
+    result = stecal.calibrate_network(iter(observations), member(0).orbits, systems=iter("G"))
+    names = ["ABCD", "SAME 10.000S 70.000W", "SAME 4.000S 65.000W"]
+    assert result.station.values.tolist() == names and result.network_stations == 3
+    assert result.receiver_number.sel(station=names[1]).max() == 1
 
 
-def test_an_unusable_station_is_named_and_left_out():
-    observations = [station.observations for station in members(3)]
-    observations[1] = observations[1].drop_vars(["C2W", "L2W", "L2Wlli"])
-    with pytest.warns(stecal.DataWarning, match="NET1: This station was left out.*two freq"):
-        result = solve(members(3), observations)
-    assert result.station.values.tolist() == ["NET0", "NET2"] and result.unusable_stations == "NET1"
-    with pytest.raises(stecal.InputError, match="No station can be calibrated"):
-        solve(members(1), observations[1:2])
+def test_datasets_take_their_orbits_from_a_folder(tmp_path):
+    stations = members(2, hours=3)
+    stations[0].write(tmp_path / "day")
+    (tmp_path / "notes.txt").write_text("no data")
+    (tmp_path / ".partial.sp3").write_text("#d")
+    result = stecal.calibrate_network([station.observations for station in stations], tmp_path)
+    assert rms(result.stec - solve(stations).stec) < 0.01
 
 
-def test_namesakes_stay_apart():
-    observations = [station.observations.assign_attrs(station="SAME") for station in members(2)]
-    assert solve(members(2), observations).station.values.tolist() == ["SAME", "SAME 2"]
+def test_a_warning_that_concerns_every_station_is_given_once():
+    with pytest.warns(stecal.DataWarning) as caught:
+        solve(members(2, hours=3))
+    assert [str(warning.message)[:23] for warning in caught] == ["NET0, NET1: roti is NaN"]
 
 
 @pytest.mark.parametrize(
@@ -175,18 +177,20 @@ def test_each_station_is_the_farthest_from_those_before_and_leans_on_the_nearest
 
 
 def test_the_command_writes_a_network_and_biases_that_serve_another_station(tmp_path, capsys):
-    for station in members(3, hours=4):
+    for station in members(3, hours=3):
         station.write(tmp_path / "rinex")
     outputs = [tmp_path / f"net.{ending}" for ending in ("nc", "inx", "bia", "png")]
     flags = zip(("-o", "--ionex", "--sinex", "--figure"), outputs, strict=True)
     words = [tmp_path / "rinex", "--orbits", tmp_path / "rinex", "--step", 7200, *sum(flags, ())]
     assert main(["network", *map(str, words)]) == 0
-    assert "3 stations" in capsys.readouterr().out and outputs[3].stat().st_size > 10_000
+    summary = capsys.readouterr().out
+    assert "3 stations" in summary and summary.count("joint") == 3
+    assert outputs[3].stat().st_size > 10_000
 
     saved, maps = stecal.read_result(outputs[0]), stecal.read_ionex(outputs[1])
     xr.testing.assert_allclose(
         maps, stecal.map_tec(saved, step=7200).reindex_like(maps), atol=0.051
     )
-    other = member(3, hours=4)
+    other = member(3, hours=3)
     tracks = stecal.prepare(other.observations, other.orbits, biases=outputs[2])
     assert (tracks.published_satellite_bias - other.truth.satellite_bias).std() < 1

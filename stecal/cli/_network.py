@@ -79,12 +79,13 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _stations(network: xr.Dataset) -> list[str]:
-    rows = [["station", "latitude", "longitude", "values", "median stec_std"]]
+    rows = [["station", "latitude", "longitude", "values", "median stec_std", "solution"]]
     for name in network["station"].values[:_MOST_LISTED]:
         station = network.sel(station=name)
         place = (f"{float(station[axis].mean()):.2f}" for axis in ("latitude", "longitude"))
         count, std = int(station["stec"].count()), float(station["stec_std"].median())
-        rows.append([str(name), *place, f"{count:,}", f"{std:.2f}"])
+        solution = "joint" if np.nanmax(station.network_stations) > 1 else "alone"
+        rows.append([str(name), *place, f"{count:,}", f"{std:.2f}", solution])
     count = network.sizes["station"]
     more = [f"  and {count - _MOST_LISTED:,} more"] if count > _MOST_LISTED else []
     return [f"{count:,} station{'s' * (count > 1)}", *columns(rows), *more]

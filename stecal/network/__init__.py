@@ -2,19 +2,28 @@
 
 :doc:`/networks` explains the method. The joint solution runs through these modules:
 
+``_inputs``        which observations are of which station
 ``_members``       each station, read and surveyed alone
 ``_biases``        which biases the stations share
 ``_neighbours``    the order of the stations, and those that each is compared with
 ``_conditional``   what a station adds to its neighbours, with all its own unknowns eliminated
 ``_solution``      the shared biases and the plasmasphere
 ``_misfits``       stations that the others contradict
-``_finishing``     each station's result, given those
-``_calibration``   these steps in a row
+``_joint``         the last five, repeated until all stations fit
+``_finishing``     each station's result, given what is shared
+``_stacking``      those results as one dataset
+``_calibration``   these steps in a row, each run for every station by ``_runner``
 
-Maps and rays are in ``_products``, and rest on ``_kriging``.
+``_maps`` and ``_rays`` rest on these:
+
+``_pool``          samples of the calibrated TEC
+``_tiles``         rays that are predicted together, and the samples that they take
+``_local_model``   the model, fitted to those
+``_kriging``       these steps for every slice of time
 """
 
 from stecal.network._calibration import calibrate_network
-from stecal.network._products import map_tec, predict_tec
+from stecal.network._maps import map_tec
+from stecal.network._rays import predict_tec
 
 __all__ = ["calibrate_network", "map_tec", "predict_tec"]

@@ -38,12 +38,12 @@ class Conditional(NamedTuple):
 
     biases: Array  # the numbers of the shared biases that it holds
     matrix: Array  # over the plasmasphere's parameters, the data, and those biases
-    count: int  # of the station's samples
+    sample_count: int  # of the station itself
 
     def chi_square(self, parameters: Array, biases: Array) -> float:
         """For each sample, given a solution for all that is shared."""
         solution = np.concatenate([parameters, [-1], biases[self.biases]])
-        return float(solution @ self.matrix @ solution / self.count)
+        return float(solution @ self.matrix @ solution / self.sample_count)
 
 
 class _Arcs(NamedTuple):
@@ -89,7 +89,10 @@ def condition(stations: Sequence[Station], prior: Prior, *, joint: bool = False)
 
     with one_blas_thread("scipy.linalg"):
         of_all, of_neighbours = _normal_equations(samples, state, is_own, arcs.station.size, prior)
-        return Conditional(biases, eliminate(of_all) - eliminate(of_neighbours), int(is_own.sum()))
+        matrix = eliminate(of_all) - eliminate(of_neighbours)
+    if not np.isfinite(matrix).all():  # Summed with the others, it would reach every station.
+        raise FloatingPointError("The normal equations are not finite.")
+    return Conditional(biases, matrix, int(is_own.sum()))
 
 
 def _pool(stations: Sequence[Station]) -> tuple[Samples, State, _Arcs]:
@@ -155,7 +158,7 @@ def _normal_equations(
 
 
 def _with_bounds(pieces: list[Piece], arcs: _Arcs) -> list[Piece]:
-    """Add what positive TEC says of each arc, as an observation in the first piece that holds it."""
+    """Add what positive TEC says of each arc, as an observation in its first piece."""
     placed, bounded = np.zeros(arcs.station.size, bool), []
     for unknowns, matrix in pieces:
         places = np.flatnonzero(unknowns < placed.size)

@@ -13,6 +13,7 @@ from stecal._datasets import Array
 from stecal.ionosphere.prior import Prior
 from stecal.ionosphere.rays import unit_vectors
 from stecal.network._conditional import Station, condition
+from stecal.network._neighbours import share_ionosphere
 from stecal.network._solution import solve
 
 _SUSPECT = 2.5  # times the lower quartile of the stations' chi-squares
@@ -29,18 +30,23 @@ def suspect_neighbourhoods(
     limit = _SUSPECT * np.clip(np.quantile(chi_square, 0.25, method="lower"), *_USUAL)
     groups: list[list[int]] = []
     for station in np.argsort(-chi_square, kind="stable").tolist():
-        # The first stations have few earlier neighbours, too few to tell who is wrong.
-        nearest = np.argsort(-points @ points[station], kind="stable")[:_FEWEST_WITNESSES]
+        if chi_square[station] <= limit:
+            break
         group = [station, *neighbours[station]]
+        # The first stations have few earlier neighbours, too few to tell who is wrong.
         if len(group) < _FEWEST_WITNESSES:
+            nearest = np.argsort(-points @ points[station], kind="stable")[:_FEWEST_WITNESSES]
             group = list(dict.fromkeys([*group, *nearest.tolist()]))
-        if chi_square[station] > limit and all(set(group).isdisjoint(other) for other in groups):
+        if all(set(group).isdisjoint(other) for other in groups):
             groups.append(group)
     return groups
 
 
 def blame(stations: Sequence[Station], prior: Prior) -> list[str]:
-    """The name of the station that spoils a group, if one does. Of a pair, both are named."""
+    """The name of the station that spoils a group, if one does.
+
+    Of two that disagree both are named, unless a third is near enough to bear one of them out.
+    """
     total, count = _sum_of_squares(stations, prior)
     excess = []
     for left_out in stations:
@@ -48,8 +54,12 @@ def blame(stations: Sequence[Station], prior: Prior) -> list[str]:
         excess.append((total - rest) / (count - fewer) / np.clip(rest / fewer, *_USUAL))
     if max(excess) < _FAULTY:
         return []
-    culprits = stations if len(stations) == 2 else [stations[int(np.argmax(excess))]]
-    return [member.name for member, _ in culprits]
+    worst = int(np.argmax(excess))
+    near = share_ionosphere(*np.transpose([member.place for member, _ in stations]))
+    has_no_witness = near[worst] & (near.sum(axis=1) == 1)
+    culprits = (has_no_witness & (np.array(excess) >= _FAULTY)) | (len(stations) == 2)
+    culprits[worst] = True
+    return [stations[number][0].name for number in np.flatnonzero(culprits).tolist()]
 
 
 def _sum_of_squares(stations: Sequence[Station], prior: Prior) -> tuple[float, int]:
@@ -57,4 +67,5 @@ def _sum_of_squares(stations: Sequence[Station], prior: Prior) -> tuple[float, i
     joint = condition(stations, prior, joint=True)
     joint = joint._replace(biases=np.arange(joint.biases.size))
     solution = solve([joint], joint.biases.size, np.zeros(1, int))
-    return joint.count * joint.chi_square(solution.parameters, solution.biases), joint.count
+    count = joint.sample_count
+    return count * joint.chi_square(solution.parameters, solution.biases), count

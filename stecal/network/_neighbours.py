@@ -24,12 +24,26 @@ def choose_neighbours(latitude: Array, longitude: Array) -> dict[int, tuple[int,
     for _ in points:
         distance = np.linalg.norm(points - points[station], axis=1)
         earlier = np.array(list(neighbours), int)
-        nearest = earlier[np.argsort(distance[earlier], kind="stable")[:_NEIGHBOURS]]
-        neighbours[station] = tuple(nearest[distance[nearest] < _FARTHEST].tolist())
+        nearest = earlier[nearest_stations(points[earlier], points[station])]
+        neighbours[station] = tuple(nearest.tolist())
         from_earlier = np.minimum(from_earlier, distance)
         from_earlier[station] = -1
         station = int(from_earlier.argmax())
     return neighbours
+
+
+def nearest_stations(points: Array, station: Array) -> Array:
+    """Which of some stations to compare another with, the nearest first. All are unit vectors."""
+    distance = np.linalg.norm(points - station, axis=1)
+    nearest = np.argsort(distance, kind="stable")[:_NEIGHBOURS]
+    return np.asarray(nearest[distance[nearest] < _FARTHEST])
+
+
+def share_ionosphere(latitude: Array, longitude: Array) -> Array:
+    """For each pair of different stations, whether they are near enough to be compared."""
+    points = unit_vectors(latitude, longitude)
+    distance = np.linalg.norm(points[:, None] - points, axis=-1)
+    return np.asarray((distance < _FARTHEST) & ~np.eye(len(points), dtype=bool))
 
 
 def sweep_order(latitude: Array, longitude: Array) -> Array:

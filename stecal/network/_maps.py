@@ -1,9 +1,8 @@
-"""Maps of vertical TEC, and slant TEC along any ray."""
+"""Maps of vertical TEC."""
 
 from numbers import Real
 
 import numpy as np
-import pymap3d
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -15,15 +14,17 @@ from stecal.geometry import wrap_longitude
 from stecal.ionosphere.prior import Prior, check_prior
 from stecal.ionosphere.rays import PIERCE_HEIGHT, hours_of
 from stecal.mapping import EARTH_RADIUS
-from stecal.network._kriging import Pool, Targets, pool_results, predict
+from stecal.network._kriging import predict
+from stecal.network._pool import Pool, Targets, pool_results
 from stecal.timescales import from_gps, to_gps
 
 _MAP = ("time", "latitude", "longitude")
 _GRID_STEPS = (1.0, 2.0, 2.5, 5.0, 10.0)  # deg; the default is the finest that gives few nodes
 _MOST_DEFAULT_NODES = 2600
+_DEFAULT_NODES_A_STATION = 650  # more would cost time, and show nothing that its rays can tell
 _MOST_VALUES = 30_000_000
-# The model's uncertainty is sized on slant rays. It overstates that of a vertical, by this factor in
-# the simulations of benchmarks/network.py.
+# The model's uncertainty is sized on slant rays. It overstates that of a vertical, by this factor
+# in the simulations of benchmarks/network.py.
 _VERTICAL_CALIBRATION = 0.85
 _FLATTENING = 1 / 298.257
 _SECOND = np.timedelta64(1, "s")
@@ -108,68 +109,10 @@ def map_tec(
         {
             "shell_height": PIERCE_HEIGHT,
             "base_radius": EARTH_RADIUS,
-            "stations": int(pool.details.station.max()) + 1,
+            "stations": pool.station_count,
             "stecal_version": __version__,
         },
     )
-
-
-def predict_tec(
-    results: Results,
-    position: ArrayLike,
-    time: ArrayLike,
-    elevation: ArrayLike,
-    azimuth: ArrayLike,
-    *,
-    prior: Prior = Prior(),  # noqa: B008 (frozen)
-    progress: bool | None = None,
-) -> xr.Dataset:
-    """Slant TEC from a place on the ground in any direction, with its uncertainty.
-
-    The 3-D model is summed along each ray up to the height of GPS, so no mapping function is used.
-
-    Parameters
-    ----------
-    results, prior, progress
-        As for :func:`map_tec`.
-    position
-        ECEF x, y, z of the place. [m]
-    time
-        GPS time, as ``datetime64`` or ISO text.
-    elevation, azimuth
-        The directions. [deg] The last three arguments broadcast: data arrays by their dimensions'
-        names, others by numpy's rules. A ray with NaN, or below the horizon, gives NaN.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``stec`` and ``stec_std``, in the shape of the rays. [TECu]
-
-    Examples
-    --------
-    What a single-frequency receiver beside a network should subtract:
-
-    >>> predict_tec(network, tec.position, tec.time, tec.elevation, tec.azimuth)  # doctest: +SKIP
-    """
-    check_prior(prior)
-    latitude, longitude = _place(position)
-    rays = _broadcast(time, elevation, azimuth)
-    epochs, up, around = (ray.values for ray in rays)
-    if np.any(np.abs(up) > 90):
-        raise InputError(f"An elevation is {np.nanmax(np.abs(up)):g}. Give degrees, up to 90.")
-    pool = pool_results(results)
-
-    valid = ~np.isnat(epochs) & (up >= 0) & np.isfinite(around)
-    stec, std = np.full(valid.shape, np.nan), np.full(valid.shape, np.nan)
-    targets = np.broadcast_arrays(epochs[valid], latitude, longitude, up[valid], around[valid])
-    stec[valid], std[valid] = predict(pool, Targets(*targets), prior, progress)
-    dims = tuple(map(str, rays[0].dims))
-    variables = {
-        "stec": described(stec, "TECu", "predicted slant TEC", dims),
-        "stec_std": described(std, "TECu", "standard uncertainty of the slant TEC", dims),
-    }
-    coords = {name: values.variable for ray in rays for name, values in ray.coords.items()}
-    return xr.Dataset(variables, coords, {"position": np.asarray(position, float)})
 
 
 def _covering_grid(pool: Pool) -> tuple[Array, Array]:
@@ -179,16 +122,17 @@ def _covering_grid(pool: Pool) -> tuple[Array, Array]:
     # The span of longitude is all but the widest gap, wherever that is.
     meridians = np.unique(np.round(np.degrees(np.arctan2(y, x)), 1))
     gaps = np.diff(meridians, append=meridians[0] + 360)
-    west = wrap_longitude(meridians[gaps.argmax()] + gaps.max())
+    west = float(wrap_longitude(meridians[gaps.argmax()] + gaps.max()))
     east = west + 360 - gaps.max()
     if gaps.max() < 2 * _GRID_STEPS[-1]:
-        west, east = -180, 180
+        west, east = -180.0, 180.0
+    most_nodes = min(_MOST_DEFAULT_NODES, _DEFAULT_NODES_A_STATION * pool.station_count)
     for step in _GRID_STEPS:
         north, along = (
             step * np.arange(np.floor(first / step), np.ceil(last / step) + 1)
             for first, last in ((latitude.min(), latitude.max()), (west, east))
         )
-        if north.size * along.size <= _MOST_DEFAULT_NODES:
+        if north.size * along.size <= most_nodes:
             break
     return north, along
 
@@ -216,43 +160,3 @@ def _geodetic(latitude: Array) -> Array:
     """From geocentric, at the height of the pierce points."""
     shift = _FLATTENING * EARTH_RADIUS / (EARTH_RADIUS + PIERCE_HEIGHT)
     return np.asarray(latitude + np.degrees(shift * np.sin(2 * np.radians(latitude))))
-
-
-def _place(position: ArrayLike) -> tuple[float, float]:
-    try:
-        x, y, z = np.asarray(position, float).ravel()
-    except (TypeError, ValueError):
-        x = y = z = np.nan
-    if not abs(np.linalg.norm([x, y, z]) - EARTH_RADIUS) < 60e3:
-        raise InputError(
-            f"position is {position!r}, which is not near the ground. Give ECEF x, y, z in metres, "
-            "as pymap3d.geodetic2ecef does."
-        )
-    latitude, longitude, _ = pymap3d.ecef2geodetic(x, y, z)
-    return float(latitude), float(longitude)
-
-
-def _broadcast(time: ArrayLike, elevation: ArrayLike, azimuth: ArrayLike) -> list[xr.DataArray]:
-    given = time, elevation, azimuth
-    try:
-        if np.asarray(time).dtype.kind in "biuf":
-            raise ValueError("time is a number")
-        values = (
-            np.asarray(time, "M8[ns]"),
-            np.asarray(elevation, float),
-            np.asarray(azimuth, float),
-        )
-        if all(isinstance(x, xr.DataArray) or not np.ndim(x) for x in given):
-            labelled = [
-                x.copy(data=v) if isinstance(x, xr.DataArray) else xr.DataArray(v)
-                for x, v in zip(given, values, strict=True)
-            ]
-            return list(xr.broadcast(*xr.align(*labelled, join="exact")))
-        plain = np.broadcast_arrays(*values)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"time, elevation and azimuth do not make rays ({error}). Give datetime64 and degrees, "
-            "in shapes that broadcast."
-        ) from error
-    dims = ["ray"] if plain[0].ndim == 1 else [f"ray_{axis}" for axis in range(plain[0].ndim)]
-    return [xr.DataArray(x, dims=dims) for x in plain]
