@@ -4,7 +4,7 @@ import numpy as np
 import pymap3d
 import pytest
 import xarray as xr
-from networks import coverage, draws, errors, member, members, network, rms
+from networks import coverage, draws, member, members, network, rms
 from stations import ionosphere
 
 import stecal
@@ -36,18 +36,17 @@ def test_a_map_is_near_the_truth(results):
     assert maps.time.dt.hour.values.tolist() == [12, 14, 16, 18, 20]
     error = map_error(maps)
     assert rms(error) < (1 if results is network else 3) and maps.vtec_std.max() < 5
+    assert rms(error / maps.vtec_std) < 2.5  # one draw of the level
 
 
-def test_a_map_of_the_true_slant_tec_lies_within_its_error_bars():
+def test_maps_lie_within_their_error_bars():
     scaled = []
-    for truth, stations, result in draws():
+    for truth, _, result in draws():
         middle = result.sel(station="NET0")
         grid = {
             axis: middle[axis].item() + np.arange(-4, 5, 4) for axis in ("latitude", "longitude")
         }
-        error = xr.concat(errors(result, stations), "station", join="outer")
-        exact = result.assign(stec=result.stec - error).isel(time=slice(37, 108))
-        maps = stecal.map_tec(exact, step=6 * 3600, **grid)
+        maps = stecal.map_tec(result.isel(time=slice(37, 108)), step=6 * 3600, **grid)
         scaled.append(map_error(maps, truth) / maps.vtec_std)
     assert coverage(scaled) > 0.9
 
@@ -135,10 +134,11 @@ def test_the_rays_of_a_station_that_had_no_part_are_predicted():
 
 
 def test_a_ray_straight_up_is_the_map():
-    maps = stecal.map_tec(network(), latitude=[0.0], longitude=[-70.0], step=14400)
+    part = network().isel(time=slice(30, 66))
+    maps = stecal.map_tec(part, latitude=[0.0], longitude=[-70.0], step=14400)
     time = stecal.timescales.to_gps(maps.time.values, "UTC")
     position = 6378137.0 * np.array([np.cos(np.radians(-70)), np.sin(np.radians(-70)), 0])
-    rays = stecal.predict_tec(network(), position, time, 90, 0)
+    rays = stecal.predict_tec(part, position, time, 90, 0)
     np.testing.assert_allclose(rays.stec, maps.vtec.values.ravel(), atol=0.2)
 
 

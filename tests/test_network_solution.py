@@ -35,7 +35,14 @@ def test_it_knows_its_error():
         for _, stations, result in draws()
         for error in errors(result, stations)
     ]
-    assert 0.6 < rms(*scaled) < 1.4 and coverage(scaled) > 0.9
+    # The error bars allow for a real sky, so under these smooth ones they are rather wide.
+    assert 0.4 < rms(*scaled) < 1.2 and coverage(scaled) > 0.9
+
+
+def test_a_smooth_sky_does_not_make_it_sure_of_a_wrong_level():
+    """At the magnetic equator the simulated plasmasphere is least like the model's."""
+    scaled = [e / network().stec_std.sel(station=e.station) for e in errors(network(), members())]
+    assert coverage(scaled) > 0.9
 
 
 def test_it_has_the_layout_of_opened_results_and_survives_a_file(tmp_path):
@@ -93,11 +100,11 @@ def test_the_conditionals_of_all_earlier_stations_sum_to_the_joint_normal_equati
 
 @pytest.mark.parametrize("centre", [(5.0, 178.0), (82.0, 0.0)])
 def test_across_the_date_line_and_a_pole(centre):
-    stations = members(3, centre=centre)
+    stations = members(3, centre=centre, hours=6)
     result = solve(stations)
     error = xr.concat(errors(result, stations), "station", join="outer")
     assert result.network_stations == 3 and error.std() < 0.3
-    assert abs(error.mean()) < min(2, 3 * result.stec_std.median())  # a single draw of the level
+    assert abs(error.mean()) < min(2, 2 * result.stec_std.median())
 
 
 def test_mixed_samplings_systems_and_spans_twenty_kilometres_or_a_world_apart():

@@ -35,6 +35,10 @@ def finish_station(
         result = estimate(packed.unpack(), method, roti_window=roti_window)
         return result.assign_attrs(network_stations=1)
 
+    # A sky that is smoother than usual shrinks the fine fields. But it does not make the shape of
+    # the model's layer any truer, and that shape limits the level.
+    level_std = findings.level_std / min(1.0, float(np.median(findings.state.inflation)))
+
     def network(tracks: xr.Dataset) -> xr.Dataset:
         """The default method, which takes the network's biases as it takes published ones."""
         problem, observations = pose(tracks, method.prior)
@@ -42,7 +46,7 @@ def finish_station(
         departures = Shared.by_label(group, findings.departure_std[group])
         problem = problem.less(findings.bias[group])._replace(
             arcs=problem.arcs._replace(shared=problem.drift_modes + departures),
-            known_std=np.hypot(problem.known_std, findings.level_std),
+            known_std=np.hypot(problem.known_std, level_std),
             known_parameters=findings.parameters,
         )
         return answer(tracks, problem, observations, fit(problem, method.prior, findings.state))

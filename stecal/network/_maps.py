@@ -69,7 +69,7 @@ def map_tec(
     >>> import stecal
     >>> from stecal.synthetic import Chapman, Plasmasphere, simulate
     >>> truth = Chapman(20, diurnal=0)
-    >>> station = simulate(60, 10, "2020-03-20", duration=4 * 3600, interval=300, truth=truth)
+    >>> station = simulate(60, 10, "2020-03-20", duration=4 * 3600, interval=100, truth=truth)
     >>> tec = stecal.calibrate(station.observations, station.orbits)
     >>> maps = map_tec(tec, latitude=[60, 0], longitude=[10], step=7200).isel(time=1, longitude=0)
     >>> bool(abs(maps.vtec[0] - 20) < 1.5), bool(maps.vtec_std[1] > 20)
