@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import (
+from stecal._core.datasets import (
     GRID,
     Observations,
     Paths,

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import (
+from stecal._core.datasets import (
     GRID,
     Array,
     described,

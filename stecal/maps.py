@@ -7,7 +7,16 @@ import numpy as np
 import pymap3d
 import xarray as xr
 
-from stecal._datasets import GRID, Array, Paths, described, listed_files, on_grid, require, warn
+from stecal._core.datasets import (
+    GRID,
+    Array,
+    Paths,
+    described,
+    listed_files,
+    on_grid,
+    require,
+    warn,
+)
 from stecal._results import Results, as_list, per_station
 from stecal.errors import InputError
 from stecal.io._products.map_grid import ordered_maps

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, described, on_grid, require
+from stecal._core.datasets import GRID, Array, described, on_grid, require
 from stecal.geometry import central_angle
 from stecal.mapping import thin_shell
 from stecal.timescales import from_gps

@@ -7,9 +7,9 @@ from typing import overload
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, described, require, seconds, warn
+from stecal._core.datasets import GRID, Array, described, require, seconds, warn
+from stecal._core.series import extents, window_sums
 from stecal._results import Results, as_list, is_stacked, per_station, station_name
-from stecal._series import extents, window_sums
 from stecal.errors import InputError
 
 __all__ = ["add_rates", "check_roti_window"]

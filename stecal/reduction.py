@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stecal._datasets import Array
-from stecal._frontal import FrontalSolver, Piece
+from stecal._core.datasets import Array
+from stecal._core.frontal import FrontalSolver, Piece
 from stecal.errors import InputError
 
 __all__ = ["Reduction", "Solution"]

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from stecal._datasets import Path, Paths
+from stecal._core.datasets import Path, Paths
 from stecal.archives._client import TIMEOUT
 from stecal.archives._download import Downloader
 from stecal.archives._request import Date, days_between, station_names

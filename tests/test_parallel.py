@@ -6,8 +6,8 @@ import pytest
 from batch_files import threaded_client, until
 
 from stecal import InputError
-from stecal._datasets import warn
-from stecal._parallel import connected, progress_bar, run_each
+from stecal._core.datasets import warn
+from stecal._core.parallel import connected, progress_bar, run_each
 
 
 def halve(number):

@@ -5,7 +5,8 @@
 
 from typing import NamedTuple
 
-from stecal._datasets import Paths
+from stecal._core.datasets import Paths
+from stecal._core.parallel import attempt
 from stecal._inventory.files import (
     lacks_position,
     locate,
@@ -15,7 +16,6 @@ from stecal._inventory.files import (
     usable_entries,
 )
 from stecal._inventory.stations import group_by_station
-from stecal._parallel import attempt
 
 
 class Inventory(NamedTuple):

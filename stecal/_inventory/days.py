@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._rinex.joining import LONGEST_SPAN
 
 # A daily file may end at 24:00, or keep a time scale or a clock that is off by some seconds.

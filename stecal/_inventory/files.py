@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Paths, sampling_interval
+from stecal._core.datasets import Paths, sampling_interval
+from stecal._core.parallel import attempt
 from stecal._inventory.days import day_numbers, days_announced, first_and_last_day
-from stecal._parallel import attempt
 from stecal.errors import InputError
 from stecal.io._bytes.source import KINDS, expand, identify, members
 from stecal.io._rinex.observation_file import read_recording

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 
 Results: TypeAlias = xr.Dataset | Iterable[xr.Dataset]
 StationDay: TypeAlias = tuple[str, str]  # a station's name and an ISO date

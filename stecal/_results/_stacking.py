@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, warn
+from stecal._core.datasets import Array, described, warn
 from stecal._results._layout import (
     OF_A_STATION_DAY,
     ORIGINAL_DTYPE,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import GRID, Array
+from stecal._core.datasets import GRID, Array
 from stecal._results._layout import (
     BY_SATELLITE,
     Results,

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from stecal._datasets import Path
+from stecal._core.datasets import Path
 from stecal.archives._contents import check_contents
 from stecal.archives._request import Wanted
 from stecal.errors import InputError

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.archives._request import LONG_NAME, Wanted
 from stecal.archives._transfer import Failure
 from stecal.errors import DataWarning, InputError

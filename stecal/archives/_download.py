@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack
 
-from stecal._datasets import Path, warn
+from stecal._core.datasets import Path, warn
 from stecal.archives._cache import Cache, CachedFile, cache_folder
 from stecal.archives._client import TIMEOUT, Client
 from stecal.archives._explanation import explain

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from stecal._datasets import Path, warn
+from stecal._core.datasets import Path, warn
 from stecal.archives._client import TIMEOUT, Client
 from stecal.archives._request import Date, as_day
 from stecal.archives._table import Archive, Source, Table, load_table

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from stecal._datasets import warn
+from stecal._core.datasets import warn
 from stecal.archives._cache import Cache, CachedFile, require_one_station
 from stecal.archives._client import Client
 from stecal.archives._contents import CutOff, WrongContent, is_station

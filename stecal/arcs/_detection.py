@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stecal._datasets import Array
-from stecal._series import extents, neighbours, quantile, window_sums
+from stecal._core.datasets import Array
+from stecal._core.series import extents, neighbours, quantile, window_sums
 from stecal.arcs._samples import (
     CODE_NOISE,
     MULTIPATH,

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, described, require, warn, with_dropped
-from stecal._series import extents
+from stecal._core.datasets import GRID, Array, described, require, warn, with_dropped
+from stecal._core.series import extents
 from stecal.arcs._detection import find_slips
 from stecal.arcs._grids import Grids, names_its_signals, since_previous_sample
 from stecal.arcs._receiver import simultaneous

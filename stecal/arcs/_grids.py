@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, seconds
+from stecal._core.datasets import GRID, Array, seconds
 from stecal.arcs._receiver import clock_steps, half_cycles, routine_flags
 from stecal.arcs._samples import GAP, Samples, local_interval
 from stecal.observables._pairs import pairs_from_text

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array
-from stecal._series import quantile, window_sums
+from stecal._core.datasets import GRID, Array
+from stecal._core.series import quantile, window_sums
 from stecal.arcs._detection import FLAG_REACH
 from stecal.timescales import GPS_EPOCH
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.arcs._samples import GAP, Samples, changes, local_interval, surprise
 from stecal.arcs._steps import Step, Steps, measure_steps
 

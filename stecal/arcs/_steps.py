@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.arcs._samples import (
     CODE_NOISE,
     MULTIPATH,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, Paths, described, name_of
+from stecal._core.datasets import GRID, Array, Paths, described, name_of
 from stecal._version import __version__
 from stecal.assessment._pairs import colocation, separation
 from stecal.assessment._scenarios import PlasmasphereChoice, choose_plasmasphere, scenario

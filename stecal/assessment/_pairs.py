@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, described, require, sampling_interval, warn
+from stecal._core.datasets import GRID, Array, described, require, sampling_interval, warn
 from stecal._results import one_station
 from stecal.errors import InputError
 

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, described, name_of, warn
+from stecal._core.datasets import GRID, described, name_of, warn
 from stecal.errors import InputError
 from stecal.synthetic._adaptation import adapt
 from stecal.synthetic._layers import Plasmasphere

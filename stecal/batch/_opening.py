@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import GRID, Array, Path, warn
-from stecal._parallel import ONE_AT_A_TIME, require_dask
+from stecal._core.datasets import GRID, Array, Path, warn
+from stecal._core.parallel import ONE_AT_A_TIME, require_dask
 from stecal._results import StationDay, blank_for, station_day_axes, tabulate_attributes
 from stecal.batch._store import Store
 from stecal.errors import InputError

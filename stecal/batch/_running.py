@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from stecal._datasets import Path, Paths, warn
+from stecal._core.datasets import Path, Paths, warn
+from stecal._core.parallel import Report, progress_bar, require_dask, run_each
 from stecal._inventory.days import date_of
 from stecal._inventory.files import (
     Entry,
@@ -21,7 +22,6 @@ from stecal._inventory.files import (
     usable_entries,
 )
 from stecal._inventory.stations import Site, group_by_station
-from stecal._parallel import Report, progress_bar, require_dask, run_each
 from stecal.batch._cluster import Cluster
 from stecal.batch._planning import Block, plan
 from stecal.batch._settings import Settings, make_settings

@@ -24,10 +24,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from stecal._core.parallel import ONE_AT_A_TIME, attempt
 from stecal._inventory.days import date_of
 from stecal._inventory.files import Entry, file_digest
 from stecal._inventory.stations import Site
-from stecal._parallel import ONE_AT_A_TIME, attempt
 from stecal._version import __version__
 from stecal.errors import InputError
 from stecal.io._bytes.output import atomic_path

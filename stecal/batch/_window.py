@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, sampling_interval
+from stecal._core.datasets import Array, sampling_interval
+from stecal._core.parallel import Report, attempt
 from stecal._inventory.days import date_of, day_numbers, days_observed, midnight
 from stecal._inventory.files import Entry
-from stecal._parallel import Report, attempt
 from stecal._version import __version__
 from stecal.batch._planning import Block
 from stecal.batch._settings import Settings

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._products.records import Records
 from stecal.io._rinex.equipment import from_attributes
 from stecal.observables import BiasGroup

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, Paths, described, listed_files, warn
+from stecal._core.datasets import GRID, Array, Paths, described, listed_files, warn
 from stecal.biases._equipment import ONE_PHASE_CENTRE, published_codes
 from stecal.biases._matching import Match, match
 from stecal.biases._report import Report

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, listed_files, require
+from stecal._core.datasets import Array, listed_files, require
 from stecal.biases._chains import Link
 from stecal.biases._equipment import with_antenna_offsets
 from stecal.errors import InputError

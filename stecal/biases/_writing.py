@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import Array, Path, require, sampling_interval
+from stecal._core.datasets import Array, Path, require, sampling_interval
 from stecal._results import Results, each_station, station_name
 from stecal.biases._chains import signal_names
 from stecal.biases._datum import RECEIVER, split_biases

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, overload
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, described, name_of, require, warn
+from stecal._core.datasets import GRID, described, name_of, require, warn
 from stecal._results import Results, each_station, is_stacked, per_station, station_name
 from stecal.disturbances import _filters
 from stecal.disturbances._arcs import PHASE_VARIABLES, Filter, phase_source, stretches

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, described, require, sampling_interval, warn
+from stecal._core.datasets import GRID, Array, described, require, sampling_interval, warn
 from stecal._results import Results
 from stecal.disturbances._inputs import (
     check_geometry,

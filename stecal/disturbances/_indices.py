@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import described, require
+from stecal._core.datasets import described, require
 from stecal._results import Results, station_name
 from stecal.disturbances._inputs import check_geometry, load_stations, positive, shell_of
 from stecal.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, require
+from stecal._core.datasets import Array, require
 from stecal._results import Results, each_station
 from stecal.errors import InputError
 from stecal.geometry import check_settings, pierce_points

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, require, sampling_interval
+from stecal._core.datasets import Array, require, sampling_interval
 from stecal._results import Results, each_station, stack_stations, station_name
 from stecal.errors import InputError
 

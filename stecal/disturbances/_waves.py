@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, require, warn
+from stecal._core.datasets import Array, described, require, warn
 from stecal._results import Results, station_name
 from stecal.disturbances._arcs import PHASE_VARIABLES, stretches
 from stecal.disturbances._filters import analytic_signal, butterworth_length

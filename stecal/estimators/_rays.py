@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, on_grid, require
+from stecal._core.datasets import Array, described, on_grid, require
 from stecal.errors import InputError
 from stecal.observables import BiasGroup, bias_groups
 

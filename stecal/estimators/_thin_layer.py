@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, on_grid, sampling_interval, seconds, warn
-from stecal._threads import one_blas_thread
+from stecal._core.datasets import Array, described, on_grid, sampling_interval, seconds, warn
+from stecal._core.threads import one_blas_thread
 from stecal.errors import InputError
 from stecal.estimators._model_error import model_std
 from stecal.estimators._outlying_arcs import (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, warn
+from stecal._core.datasets import Array, warn
 from stecal.estimators._rays import Unknowns
 from stecal.estimators._thin_layer import ThinLayerMethod
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import require, warn
+from stecal._core.datasets import require, warn
 from stecal._results import station_name
 from stecal.errors import InputError
 from stecal.geometry import pierce_points

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Paths, warn, with_dropped
+from stecal._core.datasets import Paths, warn, with_dropped
 from stecal.errors import InputError
 from stecal.io._bytes.source import expand, load_each
 from stecal.io._products.bias_formats import (

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Path
+from stecal._core.datasets import Path
 from stecal._results import one_station, station_name
 from stecal.io._bytes.output import atomic_path
 from stecal.io._lines_of_sight import NEEDED, lines_of_sight

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, Path, Paths, described, warn, with_dropped
+from stecal._core.datasets import Array, Path, Paths, described, warn, with_dropped
 from stecal.errors import InputError
 from stecal.io._bytes import fields
 from stecal.io._bytes.decoding import documents

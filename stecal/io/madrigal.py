@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import Array, Path, warn
+from stecal._core.datasets import Array, Path, warn
 from stecal._results import Results, each_station, station_name
 from stecal._version import __version__
 from stecal.errors import InputError

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Path, require
+from stecal._core.datasets import Path, require
 from stecal._results import Results, stack_stations
 from stecal.errors import InputError
 from stecal.io._bytes.output import atomic_path

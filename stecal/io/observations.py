@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from stecal._datasets import Observations
+from stecal._core.datasets import Observations
 from stecal.errors import InputError
 from stecal.io._bytes.prefetch import Unpacking
 from stecal.io._bytes.source import of_kinds

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stecal._datasets import Array, Path, sampling_interval
+from stecal._core.datasets import Array, Path, sampling_interval
 from stecal.errors import InputError
 from stecal.io._bytes.compression import Member
 from stecal.io._bytes.source import KINDS, expand, identify, members, refusal, warn_of_damage

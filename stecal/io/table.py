@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import GRID, Array, Path, require
+from stecal._core.datasets import GRID, Array, Path, require
 from stecal._results import Results, each_station, station_name
 from stecal.errors import InputError
 from stecal.io._bytes.output import atomic_path

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, name_of
+from stecal._core.datasets import Array, name_of
 from stecal.calibration import estimate
 from stecal.estimators import BayesMethod
 from stecal.estimators.bayes._answer import answer

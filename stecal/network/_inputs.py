@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Observations, Paths, warn
+from stecal._core.datasets import Observations, Paths, warn
 from stecal._inventory import take_inventory
 from stecal._inventory.days import day_numbers
 from stecal._inventory.files import Entry, roles_of_files, survey, usable_entries

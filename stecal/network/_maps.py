@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Array, described
+from stecal._core.datasets import Array, described
 from stecal._results import Results
 from stecal._version import __version__
 from stecal.errors import InputError

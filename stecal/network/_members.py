@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, Observations
+from stecal._core.datasets import Array, Observations
 from stecal.biases._chains import signal_names
 from stecal.biases._equipment import published_codes
 from stecal.estimators.bayes._fit import State, survey

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, require
+from stecal._core.datasets import Array, require
 from stecal._results import Results, each_station
 from stecal.errors import InputError
 from stecal.geometry import pierce_points

@@ -5,7 +5,7 @@ import pymap3d
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import described, warn
+from stecal._core.datasets import described, warn
 from stecal._results import Results
 from stecal.errors import InputError
 from stecal.ionosphere.prior import Prior, check_prior

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array
+from stecal._core.datasets import GRID, Array
 from stecal._results import blank_for, stack_stations
 from stecal.network._members import PackedTracks
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Array, require
+from stecal._core.datasets import Array, require
 from stecal.errors import InputError
 from stecal.io._products.records import Records, from_variables, take
 from stecal.orbits._glonass import glonass_positions

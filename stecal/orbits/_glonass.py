@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._products.records import Records
 from stecal.orbits._keplerian import EARTH_RATE, GRAVITY
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._products.records import Records
 
 GRAVITY = 3.986004418e14  # GM of the Earth, m³/s²

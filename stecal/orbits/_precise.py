@@ -4,7 +4,7 @@ from math import factorial
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._products.records import Records, take
 from stecal.timescales import gps_seconds
 

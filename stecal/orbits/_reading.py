@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Paths, listed_files, warn, with_dropped
+from stecal._core.datasets import Paths, listed_files, warn, with_dropped
 from stecal.errors import InputError
 from stecal.io._bytes.decoding import HOLE
 from stecal.io._bytes.source import expand, load_each

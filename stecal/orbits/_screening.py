@@ -7,7 +7,7 @@ or filed under another satellite, and such records are flagged as healthy.
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._products.records import Records, starts, take
 from stecal.orbits._keplerian import (
     GRAVITY,

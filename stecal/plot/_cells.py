@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import Array, require, sampling_interval, seconds
+from stecal._core.datasets import Array, require, sampling_interval, seconds
 from stecal._results import Results
 from stecal.disturbances._gridding import median_by_key, observations
 from stecal.disturbances._inputs import check_geometry, geometry_variables, load_stations, positive

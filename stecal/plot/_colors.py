@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.errors import InputError
 from stecal.plot._canvas import LITERAL, memory, printable
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.geometry import wrap_longitude
 from stecal.modip import modified_dip
 from stecal.plot._canvas import LITERAL, extent, faint_label, legend, memory, printable, rule

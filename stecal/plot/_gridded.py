@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stecal._datasets import Array, sampling_interval
+from stecal._core.datasets import Array, sampling_interval
 from stecal._results import Results
 from stecal.errors import InputError
 from stecal.io._products.map_grid import ordered_maps

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal._results import Results
 from stecal.plot._canvas import LITERAL, MAP_SIZE, axes, faint_label, memory, printable, rule, title
 from stecal.plot._colors import color_bar, color_limits, join_scale

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.errors import InputError
 from stecal.plot._canvas import PALETTE, axes, extent, padded, scale
 from stecal.plot._selection import fact, grid, gridded

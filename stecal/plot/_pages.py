@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array
+from stecal._core.datasets import GRID, Array
 from stecal._results import Results
 from stecal.errors import InputError
 from stecal.plot import _paper

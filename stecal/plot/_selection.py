@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, require
+from stecal._core.datasets import GRID, Array, require
 from stecal._results import Results, each_station, is_stacked, one_station
 from stecal.errors import InputError
 

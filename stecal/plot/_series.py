@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal._results import Results, station_name
 from stecal.plot._canvas import PALETTE, axes, extent, legend, padded, scale, swatch, title
 from stecal.plot._selection import (

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, require
+from stecal._core.datasets import Array, require
 from stecal.errors import InputError
 from stecal.plot._canvas import GREY, LITERAL, PALETTE, legend, padded, page, printable, title
 from stecal.plot._selection import caption

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, require
+from stecal._core.datasets import Array, require
 from stecal._results import Results, one_station, station_name
 from stecal.disturbances._arcs import PHASE_VARIABLES, Stretch, stretches
 from stecal.disturbances._filters import butterworth

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import listed_files, sampling_interval, warn
+from stecal._core.datasets import listed_files, sampling_interval, warn
 from stecal.errors import InputError
 from stecal.observables._pairs import Pair, has_pair, pairs_from_text
 from stecal.screening._arcs import signal_problem

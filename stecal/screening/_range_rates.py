@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, seconds
-from stecal._series import quantile
+from stecal._core.datasets import GRID, Array, seconds
+from stecal._core.series import quantile
 from stecal.observables._pairs import pairs_from_text
 from stecal.orbits import orbit_span, satellite_positions
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, described, on_grid, require, seconds
+from stecal._core.datasets import GRID, Array, described, on_grid, require, seconds
 from stecal.errors import InputError
 from stecal.synthetic._climate import climate_of
 from stecal.synthetic._nequick import MAX_AZ, PANELS, NeQuick, map_on_threads

@@ -6,7 +6,7 @@ from importlib import resources
 
 import numpy as np
 
-from stecal._datasets import Array, Path
+from stecal._core.datasets import Array, Path
 from stecal.errors import InputError
 from stecal.modip import modified_dip
 from stecal.synthetic._rays import TECU, Nodes, hour_of_day, middle, typical_day

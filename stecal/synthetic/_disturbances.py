@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.errors import InputError
 from stecal.synthetic._rays import RADIUS, TECU, Panels, Rays, unit_vector
 from stecal.synthetic._truths import Medium, integrate

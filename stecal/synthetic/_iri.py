@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.errors import InputError
 from stecal.synthetic._rays import Panels, Rays, hour_of_day, typical_day
 from stecal.synthetic._truths import Medium, integrate

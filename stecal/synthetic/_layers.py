@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.errors import InputError
 from stecal.synthetic._rays import RADIUS, TECU, TOP, Panels, Rays, hour_of_day
 from stecal.synthetic._truths import Medium, integrate

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, Path
+from stecal._core.datasets import Array, Path
 from stecal.errors import InputError
 from stecal.synthetic._climate import Climate, climate_of
 from stecal.synthetic._rays import TECU, Nodes, Panels, Rays, chunks, unit_vector

@@ -13,7 +13,7 @@ import pymap3d
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import GRID, Array, warn
+from stecal._core.datasets import GRID, Array, warn
 from stecal.errors import InputError
 
 RADIUS = 6371.2e3  # NeQuick's own, which its validation cases need.

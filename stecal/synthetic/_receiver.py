@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, sampling_interval
+from stecal._core.datasets import Array, described, sampling_interval
 from stecal.errors import InputError
 from stecal.signals import SPEED_OF_LIGHT, frequency, metres_per_tecu
 from stecal.synthetic._constellations import SIGNALS

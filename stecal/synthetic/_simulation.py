@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, Path, Paths, name_of
+from stecal._core.datasets import Array, Path, Paths, name_of
 from stecal.errors import InputError
 from stecal.io._bytes.output import atomic_path, safe_name
 from stecal.io._products.sp3_writer import format_sp3

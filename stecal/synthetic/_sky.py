@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, on_grid, seconds
+from stecal._core.datasets import Array, on_grid, seconds
 from stecal.errors import InputError
 from stecal.geometry import look_angles
 from stecal.orbits import earth_fixed, lagrange_weights, satellite_positions

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Array, name_of, on_grid, warn
+from stecal._core.datasets import Array, name_of, on_grid, warn
 from stecal.errors import InputError
 from stecal.synthetic._rays import TECU, TOP, Panels, Rays, chunks, ecef, lines_of_sight, trace
 

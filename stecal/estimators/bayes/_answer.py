@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, on_grid, warn
+from stecal._core.datasets import Array, described, on_grid, warn
 from stecal.estimators._rays import bias_dataset
 from stecal.estimators.bayes._along_arcs import AlongArcs
 from stecal.estimators.bayes._fit import Fit

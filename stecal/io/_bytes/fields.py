@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 
 BLANK = np.uint8(ord(" "))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.errors import InputError
 from stecal.io._bytes.fields import BLANK
 

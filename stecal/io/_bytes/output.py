@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from stecal._datasets import Path
+from stecal._core.datasets import Path
 from stecal.errors import InputError
 
 _LONGEST_NAME = 64  # characters

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from stecal._datasets import Paths
+from stecal._core.datasets import Paths
 from stecal.io._bytes.compression import Member
 from stecal.io._bytes.source import expand, members
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from stecal._datasets import Path as PathLike
-from stecal._datasets import Paths, warn
+from stecal._core.datasets import Path as PathLike
+from stecal._core.datasets import Paths, warn
 from stecal.errors import InputError
 from stecal.io._bytes.compression import Member, is_archive, unpack
 from stecal.io._bytes.decoding import is_binary

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, warn
+from stecal._core.datasets import Array, warn
 from stecal._version import __version__
 from stecal.errors import InputError
 from stecal.io._bytes.formatting import calendar, fixed

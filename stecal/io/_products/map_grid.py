@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, require
+from stecal._core.datasets import Array, require
 from stecal.errors import InputError
 
 MAP = ("time", "latitude", "longitude")

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 
 Records: TypeAlias = dict[str, Array]
 

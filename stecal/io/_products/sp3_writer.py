@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stecal._datasets import Array, sampling_interval
+from stecal._core.datasets import Array, sampling_interval
 from stecal.io._bytes.formatting import beside, calendar, fixed, labels
 from stecal.timescales import gps_seconds
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._rinex.recordings import Block, merged_columns
 from stecal.signals import SPEED_OF_LIGHT, frequency
 

@@ -10,7 +10,7 @@ A line's *slot* is its place within its record: 0 for the first five types, 1 fo
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._bytes.fields import Lines, enumerate_groups, is_blank, is_digit
 from stecal.io._rinex.epoch_lines import EpochLines, is_habit, listed_satellites
 from stecal.io._rinex.header import FIELD_WIDTH, FIELDS_A_LINE, Layout

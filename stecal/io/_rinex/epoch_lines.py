@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._bytes import fields
 from stecal.io._bytes.fields import BLANK, Lines, is_blank, is_capital, is_digit
 from stecal.io._rinex.header import Layout

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._bytes.decoding import HOLE
 from stecal.io._bytes.fields import Lines, enumerate_groups, integers, is_blank, is_digit
 from stecal.io._rinex.blank_lines import with_blank_lines_mended

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stecal._datasets import Array, warn
+from stecal._core.datasets import Array, warn
 from stecal.io._rinex.stations import is_placeholder
 
 _SEPARATOR = "; "

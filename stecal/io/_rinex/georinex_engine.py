@@ -14,7 +14,7 @@ from itertools import islice
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._bytes.decoding import header_line
 from stecal.io._bytes.fields import BLANK, Lines
 from stecal.io._bytes.formatting import beside, fixed

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, require
+from stecal._core.datasets import GRID, Array, require
 from stecal.errors import InputError
 from stecal.io._rinex.bands import with_standard_bands
 from stecal.io._rinex.equipment import Period, from_attributes

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import Array, described, listed_files, warn, with_dropped
+from stecal._core.datasets import Array, described, listed_files, warn, with_dropped
 from stecal.errors import InputError
 from stecal.io._rinex.equipment import receiver_numbers, succession, to_attributes
 from stecal.io._rinex.recordings import Block, Recording

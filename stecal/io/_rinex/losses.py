@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from stecal._datasets import Array, warn
+from stecal._core.datasets import Array, warn
 
 
 class Losses:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.errors import InputError
 from stecal.io._bytes import fields
 from stecal.io._bytes.decoding import HOLE, documents

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stecal._datasets import Array, warn
+from stecal._core.datasets import Array, warn
 from stecal.errors import InputError
 from stecal.io._bytes.compression import Member
 from stecal.io._bytes.decoding import HOLE, LABEL_COLUMN

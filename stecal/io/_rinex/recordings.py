@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.io._rinex.equipment import Period
 from stecal.io._rinex.stations import Station
 from stecal.signals import SYSTEM_NAMES

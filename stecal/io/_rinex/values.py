@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 from stecal.errors import InputError
 from stecal.io._bytes.fields import BLANK, Lines, fixed_point, floats, integers, is_blank, is_digit
 from stecal.io._rinex.epoch_lines import is_habit

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from stecal._datasets import GRID, Array, Path, require, sampling_interval
+from stecal._core.datasets import GRID, Array, Path, require, sampling_interval
 from stecal.errors import InputError
 from stecal.io._bytes.decoding import header_line
 from stecal.io._bytes.fields import BLANK

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Array, Observations, listed_files, warn, with_dropped
+from stecal._core.datasets import Array, Observations, listed_files, warn, with_dropped
 from stecal.biases._choice import bias_preference
 from stecal.errors import InputError
 from stecal.io._bytes.prefetch import Unpacking

@@ -9,8 +9,7 @@ from typing import Any, Literal
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal._datasets import Observations, Paths, listed_files, warn
-from stecal._gathering import Gathered, gather
+from stecal._core.datasets import Observations, Paths, listed_files, warn
 from stecal.arcs import find_arcs
 from stecal.biases import add_published_biases
 from stecal.errors import InputError
@@ -23,6 +22,7 @@ from stecal.observables._channels import check_channels
 from stecal.observables._pairs import parse_overrides
 from stecal.orbits._reading import read_needed_orbits
 from stecal.position import checked_position
+from stecal.preparation._gathering import Gathered, gather
 from stecal.screening import (
     Attempt,
     Signals,

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stecal._datasets import Array
+from stecal._core.datasets import Array
 
 
 def extents(starts: Array) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""What every stage uses: conventions of datasets, running statistics, solvers, threads and Dask."""
