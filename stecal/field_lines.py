@@ -70,7 +70,7 @@ def quasi_dipole_latitude(
     from scipy.ndimage import map_coordinates
 
     latitude, longitude, height = np.broadcast_arrays(latitude, longitude, height)
-    cubic, sine = _splines(str(np.datetime64(date, "M"))), np.empty(height.shape)
+    cubic, sine = _splines(str(np.datetime64(date).astype("datetime64[M]"))), np.empty(height.shape)
     for level in np.unique(height):
         spline = np.polynomial.polynomial.polyval(EARTH_RADIUS / (EARTH_RADIUS + level), cubic)
         at = height == level

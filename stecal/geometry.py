@@ -58,8 +58,8 @@ def look_angles(position: ArrayLike, satellites: Array) -> tuple[Array, Array]:
 
 
 def pierce_points(
-    latitude: float,
-    longitude: float,
+    latitude: float | Array,
+    longitude: float | Array,
     elevation: Array,
     azimuth: Array,
     height: float | Array = 450e3,

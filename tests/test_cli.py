@@ -13,6 +13,7 @@ from batch_files import threaded_client
 
 import stecal
 from stecal.cli import _COMMANDS, _parser, main
+from stecal.mapping import thin_shell
 from stecal.synthetic import simulate
 
 
@@ -79,8 +80,10 @@ def test_the_help_gives_the_librarys_defaults(run, command, function, count):
     for one in (stecal.prepare, stecal.calibrate, function):
         parameters |= inspect.signature(one).parameters
     assert len(stated) == count
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
+    defaults["shell_height"] = inspect.signature(thin_shell).parameters["height"].default
     for option, value in stated:
-        assert float(value) == parameters[option.replace("-", "_")].default, option
+        assert float(value) == defaults[option.replace("-", "_")], option
 
 
 def test_calibrate_saves_what_the_library_gives(run, files):

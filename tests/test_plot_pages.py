@@ -81,8 +81,9 @@ def test_without_matplotlib_the_error_names_the_package(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     for name in set(plot.__all__) - {"comparison"}:
         both = table().merge(result(), compat="override")
+        source = [(0.0, 0.0)] if name == "travel_time" else []
         with pytest.raises(ImportError, match=r"pip install matplotlib$"):
-            getattr(plot, name)(both.assign_attrs(result().attrs))
+            getattr(plot, name)(both.assign_attrs(result().attrs), *source)
 
 
 def test_importing_loads_nothing_heavy():

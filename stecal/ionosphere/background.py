@@ -73,7 +73,8 @@ def smooth(rays: Rays, values: Array, weights: Array, hours: float) -> Surface:
     row = np.round(_row(rays.magnetic_latitude)).astype(int)
     column = np.round((solar_hours - solar_hours.min()) / _HOUR_STEP).astype(int)
     sums = np.zeros((2, round(180 / _LATITUDE_STEP) + 1, column.max() + 1))
-    np.add.at(sums, (slice(None), row, column), [weights * values, weights])
+    np.add.at(sums[0], (row, column), weights * values)
+    np.add.at(sums[1], (row, column), weights)
     overall = np.average(values, weights=weights)
 
     sums = gaussian_filter1d(sums, hours / _HOUR_STEP, axis=2, mode="constant")

@@ -128,7 +128,7 @@ class Prior:
         for field in fields(self):
             value = getattr(self, field.name)
             least, most = _LIMITS.get(field.name, (0.0, np.inf))
-            if not (isinstance(value, Real) and np.isfinite(value) and least <= value <= most):
+            if not (isinstance(value, Real) and least <= float(value) <= most and value != np.inf):
                 raise InputError(
                     f"The prior's {field.name} is {value!r}. Give a number from {least:g} to "
                     f"{most:g}; its default is {field.default:g}."

@@ -24,7 +24,9 @@ from stecal.ionosphere.samples import Samples, nearest_rows
 from stecal.network._pool import Details, Targets
 
 _ARC_ERROR = 0.3  # TECu; of an arc's level against its station's
-_COMMON_SHARE = 0.5  # of the stations' stec_std that reaches the vertical as a common error
+# Shares of the stations' stec_std that reach the vertical: one that all have in common, and one that
+# averages out over them.
+_COMMON_SHARE, _AVERAGED_SHARE = 0.5, 0.8
 _PLASMASPHERE_LEFT = 0.5  # of its prior uncertainty, once a result has an estimate of it
 _SCALE_LIMITS = (0.3, 10.0)  # of the variance that the residuals may ask for
 # Where nothing has been observed, the layer may hold anything.
@@ -65,7 +67,9 @@ class LocalModel:
         nearness = self._nearness(points, rays.hours)
         typical = max(_FAR_STD, self._background.content.grid.max())
         far_std = (1 - nearness) * typical * rays.obliquity[:, PIERCE_NODE]
-        level_std = _COMMON_SHARE * np.median(self._details.std) * rays.obliquity[:, PIERCE_NODE]
+        stations = np.unique(self._details.station).size
+        share = np.hypot(_COMMON_SHARE, _AVERAGED_SHARE / np.sqrt(stations))
+        level_std = share * np.median(self._details.std) * rays.obliquity[:, PIERCE_NODE]
         return prediction.mean(self._parameters), np.sqrt(variance + level_std**2 + far_std**2)
 
     def _nearness(self, points: Array, hours: Array) -> Array:

@@ -16,7 +16,7 @@ from stecal.disturbances._inputs import check_geometry, geometry_variables, load
 from stecal.errors import InputError
 from stecal.geometry import wrap_longitude
 from stecal.mapping import EARTH_RADIUS
-from stecal.plot._canvas import MAP_SIZE, axes, legend, title
+from stecal.plot._canvas import MAP_SIZE, axes, legend, require_matplotlib, title
 from stecal.plot._colors import color_bar, color_limits, join_scale
 from stecal.plot._geography import mean_longitude
 from stecal.plot._gridded import _moment, _nearest, tec_map
@@ -81,6 +81,7 @@ def keogram(
     vmin, vmax
         The ends of the colour scale. That of a variable with a sign is centred on zero.
     """
+    require_matplotlib()
     if along not in ("latitude", "longitude"):
         raise InputError(f"along is {along!r}. Give 'latitude' or 'longitude'.")
     points = _points(results, variable, elevation_mask, _strip(along, within))
@@ -126,6 +127,7 @@ def travel_time(
     cell
         The size of a cell in distance. [m]
     """
+    require_matplotlib()
     from matplotlib.dates import date2num
 
     if np.shape(source) != (2,) or not (abs(source[0]) <= 90 and abs(source[1]) <= 360):
@@ -169,6 +171,7 @@ def grid_map(cells: xr.Dataset, time: Any = None, ax: Axes | None = None, **opti
         ``variable``, by default the one that was gridded; ``vmin``, ``vmax`` and ``cmap``; and for
         a geographic grid the others of :func:`tec_map`.
     """
+    require_matplotlib()
     require(cells, ["time"], "grid")
     variable = options.pop("variable", None) or str(next(iter(cells.data_vars), "count"))
     require(cells, [variable], "grid")

@@ -9,7 +9,17 @@ import xarray as xr
 
 from stecal._core.datasets import Array, require
 from stecal.errors import InputError
-from stecal.plot._canvas import GREY, LITERAL, PALETTE, legend, padded, page, printable, title
+from stecal.plot._canvas import (
+    GREY,
+    LITERAL,
+    PALETTE,
+    legend,
+    padded,
+    page,
+    printable,
+    require_matplotlib,
+    title,
+)
 from stecal.plot._selection import caption
 from stecal.plot._tracks import consecutive, draw_line, time_axis
 
@@ -35,6 +45,7 @@ def storm(departure: xr.Dataset, figure: Figure | None = None, *, relative: bool
     relative
         Whether to give the departure in per cent.
     """
+    require_matplotlib()
     from matplotlib.patches import Patch
 
     require(departure, [*_SERIES, "time"], "quiet_day_departure")

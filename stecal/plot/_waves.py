@@ -14,7 +14,16 @@ from stecal.disturbances._arcs import PHASE_VARIABLES, Stretch, stretches
 from stecal.disturbances._filters import butterworth
 from stecal.disturbances._inputs import checked_band, load_stations, maker_of, positive
 from stecal.errors import InputError
-from stecal.plot._canvas import LITERAL, PALETTE, axes, legend, printable, swatch, title
+from stecal.plot._canvas import (
+    LITERAL,
+    PALETTE,
+    axes,
+    legend,
+    printable,
+    require_matplotlib,
+    swatch,
+    title,
+)
 from stecal.plot._cells import epoch_of
 from stecal.plot._colors import color_bar
 from stecal.plot._selection import caption, gridded, joint_caption
@@ -65,6 +74,7 @@ def detrended_arcs(
     local_time
         Whether to use each station's local mean time in place of GPS time.
     """
+    require_matplotlib()
     stations, values = [], []
     for station in load_stations(results, [variable, "arc", "elevation"]):
         stations.append(station := gridded(station, [variable], maker_of(variable)))
@@ -153,6 +163,7 @@ def spectrogram(
         The shortest and the longest period. By default from four samples, but at least 30 s, to an
         hour or a quarter of the arc. [s]
     """
+    require_matplotlib()
     station = one_station(result, PHASE_VARIABLES)
     stretch = _chosen_arc(station, sv, time)
     interval = float(np.median(np.diff(stretch.seconds)))

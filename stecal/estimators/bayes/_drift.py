@@ -88,7 +88,7 @@ def estimate_drift(
     drift, covariance = centring @ covariance @ right, centring @ covariance @ centring.T
     variances, vectors = np.linalg.eigh(covariance)
     modes = (vectors * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
-    shares /= shares.sum(axis=1, keepdims=True)
+    shares = shares / shares.sum(axis=1, keepdims=True)
     by_bin = np.column_stack([drift, np.pad(modes, ((0, 0), (0, MODES)))[:, :MODES]])
     return Drift(by_bin, shares @ by_bin, ((shares @ modes[:, MODES:]) ** 2).sum(axis=1), bins)
 

@@ -32,7 +32,7 @@ class Zenith(NamedTuple):
 
 def follow_zenith(tracks: xr.Dataset, vtec: Array, sampled: Array, model: Vertical) -> Zenith:
     """The zenith's TEC, given ``vtec`` on the grid and the model at the ``sampled`` epochs."""
-    seen = np.isfinite(vtec).any(axis=1)
+    seen = np.asarray(np.isfinite(vtec).any(axis=1))
     time = tracks["time"].values[seen]
     kriged, gap = _krige(
         vtec[seen], *(tracks[name].values[seen] for name in ("elevation", "azimuth"))
