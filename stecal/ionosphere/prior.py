@@ -61,11 +61,11 @@ class Prior:
     """Of the scale height, as a fraction, on the scales of the large field."""
 
     steady_size: float = 1.2
-    """The steady field: the part of vertical TEC that depends on magnetic latitude alone."""
+    """The steady field is the part of vertical TEC that depends on magnetic latitude alone."""
     steady_width: float = 33.0
 
     large_size: float = 0.23
-    """The large field: the daily course of vertical TEC, which drifts west with the Sun."""
+    """The large field is the daily course of vertical TEC, which drifts west with the Sun."""
     large_roughness: float = 15.0
     large_width: float = 19.0
     large_distance: float = 63.0
@@ -78,14 +78,14 @@ class Prior:
     """How far from the dip equator it does so."""
 
     medium_size: float = 0.0091
-    """The medium field: crests, troughs and large travelling disturbances."""
+    """The medium field holds crests, troughs and large travelling disturbances."""
     medium_roughness: float = 3.2
     medium_width: float = 6.6
     medium_distance: float = 14.0
     medium_time: float = 13000.0
 
     small_size: float = 0.0082
-    """The small field: medium-scale travelling disturbances."""
+    """The small field holds medium-scale travelling disturbances."""
     small_roughness: float = 1.8
     small_distance: float = 6.8
     small_time: float = 1300.0

@@ -24,8 +24,8 @@ from stecal.ionosphere.samples import Samples, nearest_rows
 from stecal.network._pool import Details, Targets
 
 _ARC_ERROR = 0.3  # TECu; of an arc's level against its station's
-# Shares of the stations' stec_std that reach the vertical: one that all have in common, and one that
-# averages out over them.
+# Shares of the stations' stec_std that reach the vertical: one that all have in common, and one
+# that averages out over them.
 _COMMON_SHARE, _AVERAGED_SHARE = 0.5, 0.8
 _PLASMASPHERE_LEFT = 0.5  # of its prior uncertainty, once a result has an estimate of it
 _SCALE_LIMITS = (0.3, 10.0)  # of the variance that the residuals may ask for

@@ -29,7 +29,7 @@ from stecal.ionosphere.samples import Samples
 _FIRST_ROUNDS, _LAST_ROUNDS = 4, 25  # of the posterior's own iteration
 _MOST_ADDED = 5.0  # TECu
 _INFLATION_POWER = 0.4  # of the residuals' mean square; 0.5 would trust them fully
-_INFLATION_LIMITS = (0.2, 30.0)
+_INFLATION_LIMITS = (0.2, 20.0)
 _USUAL_SLANT, _SLANT_SPREAD = 30.0, 0.8  # TECu, and the standard deviation of its logarithm
 _LEAST_TEC = 0.01  # TECu
 _SOFTNESS = (0.3, 0.1)  # of the soft bound: TECu, and a share of the plasmasphere's TEC
