@@ -18,8 +18,10 @@ from stecal.signals import SYSTEM_NAMES
 _LEAST_TEC = 0.3  # TECu; a ratio of smaller values means nothing
 _RATIO_LIMITS = (0.4, 4.0)  # of the model's mapping over the thin shell's
 _NOTABLE_SCATTER = 3.0  # TECu
-_NOTABLE_DRIFT = 6.0  # TECu from least to greatest
+_NOTABLE_DRIFT = 10.0  # TECu from least to greatest
 _NOTABLE_MISFIT = 3.0  # TECu
+# A low ray through the crest of the anomaly misfits too, by a small share of its great TEC.
+_MISFIT_SHARE, _HIGH = 0.15, 35.0  # of the arc's greatest TEC; degrees that it must rise to
 _CALM = 0.5  # TECu of roughness; beyond it the sky can explain what looks like a fault
 
 
@@ -89,22 +91,31 @@ def _cautions(problem: Problem, arc_of_drift: Array, drift: Array, fit: Fit) -> 
                 f"The receiver's bias for {SYSTEM_NAMES[letter]} changes by {swing:.0f} TECu, as "
                 "code less phase shows. That was taken out of stec; see receiver_bias_drift."
             )
-        if excess > _NOTABLE_SCATTER:
+        if excess > _NOTABLE_SCATTER and _is_calm(samples.roughness):
             yield (
                 f"The arcs of a {SYSTEM_NAMES[letter]} satellite scatter by {excess:.0f} TECu, as "
                 "when the receiver's bias changes during a gap or its codes are faulty. If it "
                 "changed at a known time, calibrate before and after that apart."
             )
-    misfit = _misfit(problem, fit)
-    culprits = []
-    for arc in np.flatnonzero(misfit > _NOTABLE_MISFIT):
-        time = samples.time[samples.arc == arc]
-        others = (samples.time >= time[0]) & (samples.time <= time[-1]) & (samples.arc != arc)
-        if np.quantile(samples.roughness[others], 0.9) < _CALM:
-            start = np.datetime_as_string(time[0], "m")
-            culprits.append(f"{problem.groups[problem.group[arc]].sv} from {start}")
-    if culprits:
+    if culprits := list(_misshapen_arcs(problem, fit)):
         yield (
             f"The TEC of {', '.join(culprits)} does not follow that of the other satellites. It is "
             "kept, with a larger stec_std, and had no say in their biases. Check those arcs."
         )
+
+
+def _misshapen_arcs(problem: Problem, fit: Fit) -> Iterator[str]:
+    """The arcs that misfit by more than the sky can explain, by satellite and start."""
+    samples, misfit = problem.samples, _misfit(problem, fit)
+    for arc in np.flatnonzero(misfit > _NOTABLE_MISFIT):
+        own = samples.arc == arc
+        start, end = samples.time[own][[0, -1]]
+        others = (samples.time >= start) & (samples.time <= end) & ~own
+        large = misfit[arc] > _MISFIT_SHARE * (samples.tec[own].max() - fit.bias[arc])
+        if large and samples.elevation[own].max() > _HIGH and _is_calm(samples.roughness[others]):
+            sv = problem.groups[problem.group[arc]].sv
+            yield f"{sv} from {np.datetime_as_string(start, 'm')}"
+
+
+def _is_calm(roughness: Array) -> bool:
+    return bool(roughness.size and np.quantile(roughness, 0.9) < _CALM)
