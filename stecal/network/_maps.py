@@ -23,9 +23,6 @@ _GRID_STEPS = (1.0, 2.0, 2.5, 5.0, 10.0)  # deg; the default is the finest that 
 _MOST_DEFAULT_NODES = 2600
 _DEFAULT_NODES_A_STATION = 650  # more would cost time, and show nothing that its rays can tell
 _MOST_VALUES = 30_000_000
-# The model's uncertainty is sized on slant rays. It overstates that of a vertical, by this factor
-# in the simulations of benchmarks/network.py.
-_VERTICAL_CALIBRATION = 0.85
 _FLATTENING = 1 / 298.257
 _SECOND = np.timedelta64(1, "s")
 
@@ -93,7 +90,7 @@ def map_tec(
     nodes = np.broadcast_arrays(gps_time[:, None, None], _geodetic(north)[:, None], east, 90.0, 0.0)
     lag = hours_of(gps_time[0]) - hours_of(time[0])
     vtec, std = predict(pool, Targets(*(x.ravel() for x in nodes)), prior, progress, float(lag))
-    shape, std = nodes[0].shape, _VERTICAL_CALIBRATION * std
+    shape = nodes[0].shape
     return xr.Dataset(
         {
             "vtec": described(vtec.reshape(shape), "TECu", "vertical TEC", _MAP),

@@ -16,9 +16,6 @@ _BIAS_STD = 100.0  # TECu
 # The isotropic TEC stands for what the model lacks over one station. This share of its standard
 # deviation is taken as common to a whole network; the rest averages out.
 _COMMON_ISOTROPIC = 0.4
-# The priors are wide enough for one station. Summed over a network they overstate the error of the
-# level, by this factor in the simulations of benchmarks/network.py.
-_LEVEL_CALIBRATION = 0.7
 
 
 class Solution(NamedTuple):
@@ -36,7 +33,7 @@ class Solution(NamedTuple):
         about_mean = np.where(holds.any(axis=1, keepdims=True), holds - mean, 0)
         own_variance = ((about_mean @ covariance) * about_mean).sum(axis=1).clip(0)
         own_std = np.sqrt(groups.departure_std**2 + own_variance)
-        level_std = _LEVEL_CALIBRATION * float(np.sqrt(max(mean @ covariance @ mean, 0)))
+        level_std = float(np.sqrt(max(mean @ covariance @ mean, 0)))
         return groups.rough + holds @ self.biases[numbers], level_std, own_std
 
 

@@ -21,7 +21,7 @@ _NOTABLE_SCATTER = 3.0  # TECu
 _NOTABLE_DRIFT = 10.0  # TECu from least to greatest
 _NOTABLE_MISFIT = 3.0  # TECu
 # A low ray through the crest of the anomaly misfits too, by a small share of its great TEC.
-_MISFIT_SHARE, _HIGH = 0.15, 35.0  # of the arc's greatest TEC; degrees that it must rise to
+_MISFIT_SHARE, _HIGH = 0.1, 35.0  # of the arc's greatest TEC; degrees that it must rise to
 _CALM = 0.5  # TECu of roughness; beyond it the sky can explain what looks like a fault
 
 
