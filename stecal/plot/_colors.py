@@ -20,7 +20,7 @@ _NAMES = {
     "stec": "Slant TEC",
     "vtec": "Vertical TEC",
     "stec_std": "Uncertainty of slant TEC",
-    "vtec_std": "Uncertainty of vertical TEC",
+    "vtec_std": "Uncertainty",
     "roti": "ROTI",
     "rot": "Rate of TEC",
     "detrended_stec": "Detrended slant TEC",
