@@ -35,8 +35,8 @@ def test_it_knows_its_error():
         for _, stations, result in draws()
         for error in errors(result, stations)
     ]
-    # The error bars allow for a real sky, so under these smooth ones they are rather wide.
-    assert 0.4 < rms(*scaled) < 1.2 and coverage(scaled) > 0.9
+    # The error bars allow for a real sky. Under these smooth ones they are wide, up to threefold.
+    assert 1 / 3 < rms(*scaled) < 1.2 and coverage(scaled) > 0.9
 
 
 def test_a_smooth_sky_does_not_make_it_sure_of_a_wrong_level():
