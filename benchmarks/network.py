@@ -4,6 +4,7 @@ Run ``python benchmarks/network.py [folder of real data] [--only simulated real 
 """
 
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -17,7 +18,11 @@ from tables import section, show
 from thin_shell_network import ThinShellNetwork
 
 import stecal
+from stecal.ionosphere.model import ABOVE_LAYER
 from stecal.mapping import modified_single_layer
+from stecal.network._conditional import Conditional
+from stecal.network._neighbours import choose_neighbours, sweep_order
+from stecal.network._solution import solve
 from stecal.signals import frequency, tecu_per_nanosecond
 
 # A run of the physics model, the corner of thirty stations, and the size of the plasmasphere.
@@ -28,6 +33,7 @@ SIMULATED = {
     "Africa, march-180": ("march-180", {"south": -5, "west": 5, "seed": 4}, 1.25),
 }
 LOWEST_DSTEC = 15.0  # degrees
+GPS_SATELLITES = 32
 
 SIMULATE = """
 import sys
@@ -182,6 +188,19 @@ def chain(data):
     show("Mean stec less that from the IGS's biases, 9 October 2011 (TECu)", header, rows)
 
 
+def shared_solution_time(count):
+    """Of the step that no worker shares, on stand-in normal equations of the true sizes. [s]"""
+    latitude, longitude = np.random.default_rng(0).uniform((25, -10), (60, 40), (count, 2)).T
+    start = time.perf_counter()
+    conditionals = []
+    for station, neighbours in sorted(choose_neighbours(latitude, longitude).items()):
+        receivers = GPS_SATELLITES + np.sort([station, *neighbours])
+        biases = np.append(np.arange(GPS_SATELLITES), receivers)
+        conditionals.append(Conditional(biases, np.eye(ABOVE_LAYER + 1 + biases.size), 1))
+    solve(conditionals, GPS_SATELLITES + count, sweep_order(latitude, longitude))
+    return time.perf_counter() - start
+
+
 def cost(_):
     rows, counts = [], (20, 30, 200)
     with tempfile.TemporaryDirectory() as folder:
@@ -192,6 +211,8 @@ def cost(_):
     section("cost")
     header = ["Stations", "Seconds", "Seconds a station", "Peak memory, MB"]
     show("A day of GPS at 30 s from RINEX files, in one process on one core", header, rows)
+    rows = [[f"{count}", f"{shared_solution_time(count):.1f}"] for count in (200, 2000)]
+    show("Ordering the stations and solving for what they share", ["Stations", "Seconds"], rows)
 
 
 def main():

@@ -47,7 +47,9 @@ stecal.plot.tec_maps(maps, hours, stations=network, uncertainty=True)
 plt.show()
 
 # %%
-# The truth is known here, so the error can be set beside the stated uncertainty.
+# The truth is known here, so the error can be set beside the stated uncertainty. Most of it is one
+# level that all stations share. Under this ionosphere that level is off by about twice its standard
+# deviation, so far fewer than 95 % of the errors lie within the bars.
 
 nodes = maps.time.values[:, None, None], maps.latitude.values[:, None], maps.longitude.values
 error = (maps.vtec - truth.vertical_tec(*nodes)).where(maps.vtec_std < 3)
