@@ -1,5 +1,7 @@
 """Calibrated slant TEC: the stages in a row."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Iterable, Iterator
 from typing import Any, cast
@@ -53,6 +55,7 @@ def calibrate(
     elevation_mask: float = 10.0,
     biases: Paths | xr.Dataset | None = None,
     position: ArrayLike | None = None,
+    shell_height: float | None = None,
     roti_window: Duration = 300.0,
     date: Any = None,
     **options: Any,
@@ -62,8 +65,8 @@ def calibrate(
     Parameters
     ----------
     observations
-        RINEX, RTCM 3, UBX or SBF files as a path, a glob, an open file or a list; or a dataset from
-        :func:`~stecal.read_observations` or ``georinex.load``, or a list of such datasets.
+        RINEX, RTCM 3, UBX or SBF files as a path, a glob, an open file or a list; or datasets
+        from :func:`~stecal.read_observations` or ``georinex.load``.
     orbits
         Navigation or SP3 files, or what :func:`~stecal.read_orbits` returns. By default the
         ephemerides in a receiver's own files.
@@ -71,37 +74,34 @@ def calibrate(
         ``"bayes"``, the paper's ``"satellite"`` or ``"arc"``, ``"published"``, or an
         :class:`~stecal.Estimator`. See :doc:`/methods`.
     systems
-        Letters of the constellations, such as ``"GE"``. By default all that have both
-        observations and orbits.
+        Letters of the constellations, such as ``"GE"``. By default all that have orbits, but SBAS.
     elevation_mask
         Lowest elevation used. [deg]
     biases
         Files of published code biases, or what :func:`~stecal.read_biases` returns. Only the
         biases that they lack are estimated.
     position
-        The receiver's ECEF x, y, z, used as it is. By default the header's, if the code
-        observations bear it out, else their own solution. [m]
+        The receiver's ECEF x, y, z. By default the header's, checked against the codes. [m]
+    shell_height
+        Of the thin shell, by default 450e3. If given, it also sets the ``vtec`` of ``"bayes"``. [m]
     roti_window
         Length of the window of ``roti``. [s]
     date
         Any day within three of the data, for RTCM 3 that does not tell its week.
     **options
-        Further settings of :func:`~stecal.prepare`, such as ``shell_height`` and ``mapping``.
+        Rarer settings of :func:`~stecal.prepare`: ``signals``, ``mapping``, ``min_arc`` and more.
 
     Returns
     -------
     xarray.Dataset
-        ``stec``, ``stec_std`` and more, over GPS ``time`` and ``sv``. See :doc:`/conventions`.
+        ``stec``, ``vtec`` and ``zenith_vtec`` in TECu, each with a ``_std``, and ``roti``, the
+        geometry and more, over GPS ``time`` and ``sv``. See :doc:`/conventions`.
 
     Raises
     ------
     InputError
-        If the input cannot be used.
-
-    Warns
-    -----
-    DataWarning
-        If it was used only in part, or the result needs care.
+        If the input cannot be used. A :class:`~stecal.DataWarning` says that it was used only in
+        part, or that the result needs care.
 
     Examples
     --------
@@ -116,7 +116,8 @@ def calibrate(
             "those of a method go in its object: method=stecal.SatelliteMethod(step=600)."
         )
     systems = None if systems is None else system_letters(systems)
-    options |= {"systems": systems, "elevation_mask": elevation_mask, "position": position}
+    options |= {"systems": systems, "elevation_mask": elevation_mask}
+    options |= {"position": position, "shell_height": shell_height}
     check_options(**options)
     # Unpacking goes on in the background, and outlasts the reading of the orbits. On a first
     # call, the time that would be spent waiting for it is enough to import what the method needs.

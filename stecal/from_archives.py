@@ -1,5 +1,7 @@
 """From a station's name and a date to calibrated TEC."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import xarray as xr
@@ -48,7 +50,8 @@ def calibrate_station(
         True to download published code biases, or files of your own. By default they are
         downloaded only for ``method="published"``.
     **options
-        Settings of :func:`~stecal.calibrate`, such as ``method`` and ``systems``.
+        Settings of :func:`~stecal.calibrate`, such as ``method``, ``systems``, ``elevation_mask``
+        and ``shell_height``.
 
     Returns
     -------
@@ -68,7 +71,7 @@ def calibrate_station(
 
     Examples
     --------
-    >>> tec = calibrate_station("BELE", "2024-01-10", mirror="/data/copies")  # doctest: +SKIP
+    >>> tec = calibrate_station("BELE", "2024-01-10", systems="GE")  # doctest: +SKIP
     """
     stations, days = station_names(station), days_between(start, end)
     if len(stations) != 1:

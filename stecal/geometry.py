@@ -1,5 +1,7 @@
 """Where each line of sight points, and where it pierces the ionosphere."""
 
+from __future__ import annotations
+
 from numbers import Real
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The modified dip latitude, from the International Geomagnetic Reference Field."""
 
+from __future__ import annotations
+
 import datetime
 from functools import lru_cache
 

@@ -1,5 +1,7 @@
 """The receiver's position: as given, from the header, or solved from the codes."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Where a celestial source stands in a place's sky."""
 
+from __future__ import annotations
+
 import numpy as np
 import pymap3d
 import xarray as xr

@@ -1,5 +1,7 @@
 """GPS time, and the other scales in which GNSS files are written."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

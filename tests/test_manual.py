@@ -5,6 +5,7 @@ The gallery's scripts run once, in the manual's build, and hold their own assert
 
 import importlib
 import inspect
+import pydoc
 import re
 import textwrap
 from pathlib import Path
@@ -107,3 +108,26 @@ def test_the_theory_maps_every_equation_once():
 
 def test_the_citation_is_of_this_version():
     assert f"\nversion: {stecal.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("calibrate", "method systems elevation_mask biases shell_height"),
+        ("calibrate_station", "method systems elevation_mask biases shell_height"),
+        ("calibrate_network", "systems elevation_mask client"),
+        ("calibrate_many", "method systems elevation_mask workers"),
+        ("fit_ionosphere", "systems elevation_mask model"),
+        ("map_tec", "latitude longitude step"),
+        ("predict_tec", "position time elevation azimuth"),
+        ("add_detrended_tec", "window band method"),
+        ("assess", "colocated methods systems elevation_mask"),
+        ("download", "products cache mirror"),
+    ],
+)
+def test_help_fits_a_screen_and_explains_the_common_options(name, options):
+    function = getattr(stecal, name)
+    signature, *lines = pydoc.plaintext.document(function).splitlines()
+    assert len(signature) <= 420 and len(lines) <= 50
+    parameters = function.__doc__.partition("Parameters")[2].partition("Returns")[0]
+    assert set(options.split()) - set(re.findall(r"\w+", parameters)) == set()

@@ -1,5 +1,7 @@
 """From stations and days to files in the cache."""
 
+from __future__ import annotations
+
 import datetime
 import math
 import pathlib

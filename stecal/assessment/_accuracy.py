@@ -1,5 +1,7 @@
 """The paper's Table 1, for any station and any estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -53,39 +55,27 @@ def assess(
 ) -> xr.Dataset:
     r"""Measure how wrong each calibration method is at a station: the paper's Table 1.
 
-    NeQuick is adapted to the default method's result, and gives a synthetic slant TEC
-    :math:`\tilde s` for each real observation, free of biases and noise. What a method makes of
-    that is its model error:
-
-    .. math:: \Delta \hat s_{mod} = \hat s(\tilde s) - \tilde s = -BF\tilde s
-
-    A co-located receiver gives the levelling error. The combined error is the paper's worst case,
-    the bounds of the one widened by the other.
-
-    By default NeQuick follows the shape of the station's TEC, where the paper matches only its
-    level; see :func:`~stecal.synthetic.adapt`. NeQuick has almost no plasmasphere, so the
-    experiment is run a second time with one added.
+    NeQuick is adapted to the station, and gives a slant TEC :math:`\tilde s` without bias or noise.
+    A method's model error is :math:`\hat s(\tilde s) - \tilde s`, and a second receiver gives its
+    levelling error. See :doc:`/assessment`, and sections 3 to 5 of :cite:`brunini2009`.
 
     Parameters
     ----------
     observations, orbits
         As for :func:`~stecal.calibrate`.
     colocated
-        Observations of a second receiver within a kilometre, over the same days. Without them
-        the levelling error is not measured, and it and the combined error are NaN. A method that
-        is immune to levelling, such as ``"arc"``, has a levelling error of zero either way.
+        Observations of a second receiver within a kilometre. Without them the levelling and the
+        combined error are NaN, unless a method is immune to levelling, as ``"arc"`` is.
     methods
         Names of methods, estimators, or a mapping from labels to either.
     truth
-        ``"paper"`` adapts NeQuick exactly as published, by one Az an epoch. ``"fitted"`` is the
-        station's own :func:`~stecal.fit_ionosphere`, which would flatter the default method and so
-        leaves its model error NaN. Or an ionosphere to use as it is.
+        By default NeQuick follows the shape of the station's TEC, and with ``"paper"`` only its
+        level. ``"fitted"`` is the station's own fit. Or an ionosphere to use as it is.
     smoothing
         Width of a running mean of the paper's Az. Giving it, even as 0, selects ``"paper"``. [s]
     plasmasphere
-        What the second experiment adds: the vertical content of a
-        :class:`~stecal.synthetic.Plasmasphere` at the geomagnetic equator in TECu, or any truth.
-        None or 0 leaves that experiment out. ``"auto"`` is 6 TECu, or None without NeQuick.
+        What a second experiment adds: a vertical content at the geomagnetic equator in TECu, any
+        truth, or None or 0 for no such experiment. ``"auto"`` is 6 TECu, or None without NeQuick.
     **options
         Settings of :func:`~stecal.prepare`, such as ``systems`` and ``elevation_mask``, for both
         receivers. ``position`` is the first receiver's alone.
@@ -93,21 +83,9 @@ def assess(
     Returns
     -------
     xarray.Dataset
-        For each ``estimator``, in TECu: ``model_error``, whose ``bound`` is the 2.5th or the 97.5th
-        percentile; ``levelling_error``; ``combined_error``; the second experiment's
-        ``model_error_with_plasmasphere`` and ``combined_error_with_plasmasphere``; and the data
-        behind them, which :doc:`/assessment` lists. Pick one with ``.sel(estimator="arc")``. The
-        dimension is named ``method``, but xarray takes ``.sel(method="arc")`` for an option of its
-        own, and selects nothing.
-
-    Warns
-    -----
-    DataWarning
-        If a truth misses the station's TEC. The attribute ``warning`` keeps the text.
-
-    References
-    ----------
-    Sections 3 to 5 and Table 1 of :cite:`brunini2009`.
+        ``model_error``, ``levelling_error``, ``combined_error`` and more, in TECu. Pick a method
+        with ``.sel(estimator="arc")``, since xarray takes ``method=`` for an option of its own.
+        A truth that misses the station's TEC gives a warning, kept in the attribute ``warning``.
 
     Examples
     --------

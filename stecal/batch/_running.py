@@ -1,5 +1,7 @@
 """A batch from its files to its summary."""
 
+from __future__ import annotations
+
 import pathlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
@@ -44,7 +46,7 @@ def calibrate_many(
     output: Path,
     *,
     biases: Paths | None = None,
-    client: "Client | str | None" = None,
+    client: Client | str | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     overlap: Duration = 86400.0,
@@ -53,57 +55,42 @@ def calibrate_many(
 ) -> pd.DataFrame:
     """Calibrate every station-day in some folders, in parallel, and save each as netCDF.
 
-    A station's days are calibrated in blocks, each with some of the day before and of the day
-    after it. A station-day that fails stops no other, and running again does only what is missing
-    or out of date. See :doc:`/batch`.
+    A station-day that fails stops no other, and running again does only what is missing or out of
+    date. It needs the ``batch`` extra. See :doc:`/batch`.
 
     Parameters
     ----------
-    observations, orbits
+    observations, orbits, biases
         A folder, which is searched to any depth, a glob, a file, or a list of them. Files are
-        told apart and matched by their content, so both may be the same folder.
+        told apart and matched by their content, so all may be the same folder.
     output
         The folder of the results, for :func:`open_results`. It is created if need be.
-    biases
-        Files of published code biases, given in the same way.
-    client
-        A Dask client, or the address of a scheduler. Its workers must see the same files under
-        the same paths. By default a cluster is started on this machine, and closed afterwards.
-    workers
-        The number of processes of that local cluster. By default one for each core, as far as
-        there are 2 GiB of memory for each.
+    client, workers
+        A Dask client or a scheduler's address, whose workers must see the same paths. Without
+        one, so many processes are started here: by default one for each core and 2 GiB of memory.
     progress
         Whether to show a progress bar. By default only in a terminal or a notebook.
+    block_days
+        How many days are calibrated together, and share their code biases. By default 10, and
+        fewer for data denser than 30 s; 1 if ``overlap`` is less than a day.
     overlap
         How much of the day before and of the day after is calibrated with a block. A block of a
         week or more takes six hours at most. [s]
-    block_days
-        The number of days in a block, which share their code biases. By default 10, and fewer
-        for data denser than 30 s; 1 if ``overlap`` is less than a day.
     **options
-        Settings of :func:`~stecal.calibrate`, such as ``method`` and ``systems``.
+        Settings of :func:`~stecal.calibrate`, such as ``method``, ``systems``, ``elevation_mask``.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each station-day and for each file that could not be used, with ``station``,
-        ``day``, ``outcome``, ``cause``, ``warnings`` and ``file``. The outcome is ``"done"``,
-        ``"current"``, ``"failed"``, ``"ignored"`` or ``"kept"``. The table is also saved in the
-        output folder as ``summary.csv``.
+        A row for each station-day and each unused file, with ``station``, ``day``, ``outcome``,
+        ``cause``, ``warnings`` and ``file``. It is also saved as ``summary.csv``. Failures give
+        one warning, and so does each kind of warning in the table.
 
     Raises
     ------
     InputError
         If an option is wrong, or the files include no observations or no orbits at all. Also if
         the disk fills up, or the cluster stops or has no workers; what is saved by then is kept.
-    ImportError
-        If the ``batch`` extra is not installed.
-
-    Warns
-    -----
-    DataWarning
-        Once if anything failed, and once for each kind of warning that this run's station-days
-        gave. The warnings of each are in the table.
 
     Examples
     --------

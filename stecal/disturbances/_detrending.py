@@ -1,5 +1,7 @@
 """TEC without its trend: the waves that are left."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Literal, NamedTuple, overload
 

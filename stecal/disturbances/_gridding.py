@@ -1,5 +1,7 @@
 """Any variable in cells of space and time."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple

@@ -1,5 +1,7 @@
 """The velocity of travelling disturbances, from a few nearby stations."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial

@@ -1,5 +1,7 @@
 """The fitted ionosphere that a user holds, and the functions that make one for a single answer."""
 
+from __future__ import annotations
+
 import ast
 import os
 import re
@@ -70,7 +72,10 @@ class FittedIonosphere:
         *,
         progress: bool | None = None,
     ) -> xr.Dataset:
-        """Maps of ``vtec`` and ``vtec_std``. :func:`~stecal.map_tec` explains the arguments."""
+        """Maps of ``vtec`` and ``vtec_std``, as :func:`~stecal.map_tec` gives them.
+
+        The grid is in degrees, and by default covers the pierce points. ``step`` is in seconds.
+        """
         grid = maps.checked_grid(latitude, longitude, step)
         masks = _recorded(self._given, "elevation_mask")
         mapped = maps.make_maps(self._pool, self.model, grid, progress)
@@ -85,7 +90,10 @@ class FittedIonosphere:
         *,
         progress: bool | None = None,
     ) -> xr.Dataset:
-        """Slant TEC and Faraday rotation. :func:`~stecal.predict_tec` explains the arguments."""
+        """Slant TEC and Faraday rotation, as :func:`~stecal.predict_tec` gives them.
+
+        ``position`` is ECEF in metres, ``time`` is GPS time, and the angles are in degrees.
+        """
         rays = lines_of_sight.checked_rays(position, time, elevation, azimuth)
         return lines_of_sight.through_model(rays, self._pool, self.model, progress)
 

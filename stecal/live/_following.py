@@ -1,5 +1,7 @@
 """A source joined to a calibration, and to the daily files."""
 
+from __future__ import annotations
+
 import os
 import pathlib
 import time

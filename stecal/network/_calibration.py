@@ -1,5 +1,7 @@
 """A network from its files to its result: the steps in a row."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -54,7 +56,7 @@ def calibrate_network(
     progress
         Whether to show progress bars. By default only terminals and notebooks do.
     roti_window, **options
-        As for :func:`~stecal.calibrate`, but for ``position``.
+        Settings of :func:`~stecal.calibrate`, such as ``systems`` and ``elevation_mask``.
 
     Returns
     -------

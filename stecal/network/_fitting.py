@@ -1,5 +1,7 @@
 """From observations, tracks or results to a fitted ionosphere."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -31,12 +33,21 @@ def fit_ionosphere(
     Parameters
     ----------
     observations
-        What :func:`~stecal.calibrate_network` takes. Or, with no further arguments but ``model``:
-        results of any method, whose biases then stand; or what :func:`~stecal.prepare` returns.
-    orbits, client, **options
-        As for :func:`~stecal.calibrate_network`.
+        Folders, globs or files of observations, as :func:`~stecal.calibrate_network` takes them.
+        Or, with no further argument but ``model``: results of any method, whose biases are then
+        kept; or what :func:`~stecal.prepare` returns.
+    orbits
+        Folders, globs or files of navigation or SP3, or what :func:`~stecal.read_orbits` returns.
     model
         By default the usual one, with the prior that any results were calibrated with.
+    client, **options
+        As for :func:`~stecal.calibrate_network`, such as ``systems``, ``elevation_mask``,
+        ``biases`` and ``progress``.
+
+    Returns
+    -------
+    FittedIonosphere
+        It has ``results``, and the methods ``map``, ``rays``, ``density`` and ``save``.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """Positions, clocks and channels at any epochs, from whichever records serve them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 
 import numpy as np

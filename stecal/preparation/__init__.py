@@ -1,5 +1,7 @@
 """From files to tracks: levelled observations with their geometry, ready for any estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal

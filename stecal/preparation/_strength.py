@@ -1,5 +1,7 @@
 """Signal strength with its geometry: beside the TEC, or alone where there is only one band."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """A GNSS station under a known ionosphere."""
 
+from __future__ import annotations
+
 import pathlib
 import tempfile
 from dataclasses import dataclass, field
@@ -49,7 +51,7 @@ class Station:
     observations: xr.Dataset
     orbits: xr.Dataset
     truth: xr.Dataset
-    twin: "Station | None"
+    twin: Station | None
     _sp3: bytes = field(kw_only=True)
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """What a true ionosphere must offer, and how one is made from an electron density."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -59,10 +61,10 @@ class _Addable(ABC):
         """
         return self.slant_tec(time, ecef(latitude, longitude, 0), ecef(latitude, longitude, TOP))
 
-    def __add__(self, other: Truth) -> "_Sum":
+    def __add__(self, other: Truth) -> _Sum:
         return _Sum(self, other) if hasattr(other, "slant_tec") else NotImplemented
 
-    def __radd__(self, other: Truth) -> "_Sum":
+    def __radd__(self, other: Truth) -> _Sum:
         return _Sum(other, self) if hasattr(other, "slant_tec") else NotImplemented
 
 
