@@ -9,7 +9,7 @@ from stations import ionosphere
 
 import stecal
 from stecal.ionosphere import tiles
-from stecal.ionosphere.pool import pool_results
+from stecal.ionosphere.pooling import pool_results
 from stecal.results import each_station
 from stecal.synthetic import Chapman, simulate
 

@@ -19,7 +19,8 @@ from stecal.io.ionex import read_ionex
 from stecal.ionosphere import lines_of_sight, maps, profiles, storage
 from stecal.ionosphere.model import IonosphereModel, model_of
 from stecal.ionosphere.paths import take
-from stecal.ionosphere.pool import Pool, pool_results
+from stecal.ionosphere.pool import Pool
+from stecal.ionosphere.pooling import pool_results
 from stecal.ionosphere.prediction import Targets, predict
 from stecal.ionosphere.prior import Prior
 from stecal.results import Results, as_list, stack_stations
@@ -49,10 +50,11 @@ class FittedIonosphere:
         pool, stations = self._pool, self._pool.stations
         more = f" and {stations.size - _MOST_NAMED} more" if stations.size > _MOST_NAMED else ""
         first, last = np.datetime_as_string(pool.samples.time[[0, -1]], "m")
+        arcs = np.unique(np.concatenate([np.unique(samples.arc) for samples, _ in pool.blocks()]))
         rows = {
             "stations": ", ".join(stations[:_MOST_NAMED]) + more,
             "time": f"{first} to {last} (GPS)",
-            "samples": f"{pool.samples.tec.size:,} in {np.unique(pool.samples.arc).size:,} arcs",
+            "samples": f"{pool.samples.tec.size:,} in {arcs.size:,} arcs",
             "level": f"uncertain by {np.median(pool.days.level_std):.2f} TECu",
             "model": repr(self.model),
         }

@@ -48,7 +48,7 @@ def make_maps(pool: Pool, model: IonosphereModel, grid: Grid, progress: bool | N
         default if own is None else own
         for own, default in zip(grid[:2], _covering_grid(pool), strict=True)
     )
-    epochs = np.ptp(pool.samples.time) / _SECOND / grid.step + 1
+    epochs = np.ptp(pool.samples.time[[0, -1]]) / _SECOND / grid.step + 1
     remedy = "That is too many: give a coarser grid, a longer step, or a day at a time."
     check_size("The maps", epochs, north.size, east.size, most=MOST_PATHS, remedy=remedy)
     time = _epochs(pool, grid.step)
@@ -82,10 +82,12 @@ def make_maps(pool: Pool, model: IonosphereModel, grid: Grid, progress: bool | N
 
 def _covering_grid(pool: Pool) -> tuple[Array, Array]:
     """Latitudes and longitudes that span the pierce points."""
-    x, y, z = pool.details.pierce_point.T
-    latitude = np.degrees(np.arcsin(z))
+    latitude = meridians = np.zeros(0)
+    for _, details in pool.blocks():
+        x, y, z = details.pierce_point.T
+        latitude = np.append(latitude, np.degrees(np.arcsin([z.min(), z.max()])))
+        meridians = np.union1d(meridians, np.round(np.degrees(np.arctan2(y, x)), 1))
     # The span of longitude is all but the widest gap, wherever that is.
-    meridians = np.unique(np.round(np.degrees(np.arctan2(y, x)), 1))
     gaps = np.diff(meridians, append=meridians[0] + 360)
     west = float(wrap_longitude(meridians[gaps.argmax()] + gaps.max()))
     east = west + 360 - gaps.max()

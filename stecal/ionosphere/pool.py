@@ -1,30 +1,26 @@
 """The samples of calibrated results, with all that the fit finds of them."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from stecal.core.datasets import Array, require, unit_vectors, warn
-from stecal.core.threads import one_blas_thread
-from stecal.errors import InputError
+from stecal.core.datasets import Array, unit_vectors
+from stecal.core.spool import in_blocks
 from stecal.geometry import pierce_points
-from stecal.ionosphere.fit import Fitter, Problem, State
-from stecal.ionosphere.model import SHARED, IonosphereModel
-from stecal.ionosphere.paths import PIERCE_HEIGHT, hours_of, join, take
-from stecal.ionosphere.samples import TICK, Samples, choose_samples, gather, nearest_rows
-from stecal.ionosphere.scatter import Arcs, Shared
-from stecal.results import Results, each_station, station_name
+from stecal.ionosphere.fit import State
+from stecal.ionosphere.paths import PIERCE_HEIGHT, join, take
+from stecal.ionosphere.samples import TICK, Samples
 
 TICK_HOURS = TICK / 3600  # h
-SET_APART = "calibrated alone"
-"""What a network's warning says of a station that the others contradict."""
 
-_SPARSEST = 16  # ticks between an arc's samples, far from the slice
-_UNKNOWN_STD = 3.0  # TECu; for an estimator that gives none
-_HELD = 0.01  # TECu; the fit may move a calibrated level by so much
-_NEEDED = ("stec", "arc", "elevation", "azimuth")
+_REACH = 6.0  # h before and after a slice from which samples are taken
+_CELLS_A_RADIUS = 6  # which makes a cell about 10° wide
+# Where rays are dense, a tile has its fill of samples within a short time. So beyond some number,
+# those that are remote in time are not even read. The greatest lag is in ticks for a unit of reach.
+_MOST_AROUND = 100_000
+_GREATEST_LAG, _LEAST_GREATEST_LAG = 16.0, 0.5  # with one ray in a cell, and with any number
 
 
 class Details(NamedTuple):
@@ -50,7 +46,11 @@ class Days(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """All that a fitted ionosphere holds. The first three are in order of time."""
+    """All that a fitted ionosphere holds.
+
+    The first three are in order of time. If they are large they lie in a temporary file, and are
+    best read through :meth:`around` or :meth:`blocks`.
+    """
 
     samples: Samples  # every five minutes
     details: Details
@@ -62,48 +62,42 @@ class Pool(NamedTuple):
         """The name and place of each."""
         return np.unique(self.days.station)
 
+    def blocks(self) -> Iterator[tuple[Samples, Details]]:
+        """All samples, some at a time."""
+        for rows in in_blocks(self.details.hours):
+            yield take(self.samples, rows), take(self.details, rows)
 
-def usable_days(results: Results) -> Iterator[xr.Dataset]:
-    """The days of each station that hold any TEC, each in order of time."""
-    for result in each_station(results, [*_NEEDED, "stec_std"], by_day=True):
-        require(result, _NEEDED, "calibrate")
-        if not {"latitude", "longitude"} <= set(result.attrs):
-            raise InputError("A result has lost its station's place. Pass what calibrate returns.")
-        if _usable(result).any():
-            yield result.sortby(["time", "sv"])
+    def around(self, hour: float) -> tuple[Samples, Details, Array, State]:
+        """What serves a slice of time: samples, their lag from it in ticks, and the state."""
+        state = take(self.state, _rows_around(self.state.place.hours, hour)[0])
+        hours, points, reach = self.details.hours, self.details.pierce_point, self.details.reach
+        rows, middle = _rows_around(hours, hour)
+        if rows.stop - rows.start <= _MOST_AROUND:
+            samples, details = take(self.samples, rows), take(self.details, rows)
+        else:
+            tick = slice(*(bisect_left(hours, middle + side * TICK_HOURS) for side in (-0.5, 0.5)))
+            rays = np.bincount(cell_numbers(points[tick]), minlength=(2 * _CELLS_A_RADIUS + 1) ** 3)
+            limit = np.maximum(_GREATEST_LAG / np.maximum(rays, 1), _LEAST_GREATEST_LAG)
+            parts = []
+            for block in in_blocks(hours, rows):
+                greatest = TICK_HOURS * reach[block] * limit[cell_numbers(points[block])]
+                near = block.start + np.flatnonzero(np.abs(hours[block] - middle) <= greatest)
+                parts.append((take(self.samples, near), take(self.details, near)))
+            samples, details = join([one for one, _ in parts]), join([one for _, one in parts])
+        return samples, details, np.abs(details.hours - middle) / TICK_HOURS, state
 
 
-def pool_results(results: Results, model: IonosphereModel) -> Pool:
-    """Fit the model to each day of each station, with the biases as they were calibrated."""
-    sound: list[Pool] = []
-    apart: list[Pool] = []
-    with one_blas_thread("scipy.linalg"):
-        for result in usable_days(results):
-            is_apart = result.attrs.get("network_stations") == 1
-            is_apart = is_apart and SET_APART in str(result.attrs.get("warnings"))
-            (apart if is_apart else sound).append(_fit_day(result, model))
-    if sound and apart:
-        names = ", ".join(sorted({str(one.days.station[0]) for one in apart}))
-        warn(f"{names}: The network has set this station apart, so it is given no weight.")
-    # In a fixed order, so that the order in which they were given changes nothing.
-    parts = sorted(sound or apart, key=lambda one: (one.days.station[0], one.details.hours[0]))
-    if not parts:
-        raise InputError("The results hold no TEC. Select other stations or times.")
-    first_arcs = np.cumsum([0, *(one.samples.arc.max() + 1 for one in parts)])
-    samples, details, state, days = join(parts)
-    day = np.repeat(np.arange(len(parts)), [one.samples.arc.size for one in parts])
-    arc = samples.arc + first_arcs[day]
-    # Every second tick of an arc reaches twice as far, every fourth four times, and so on. The
-    # golden ratio spreads the arcs evenly, so that a dense network is thinned without a pattern.
-    tick = np.round(details.hours / TICK_HOURS).astype(int) + arc
-    reach = np.gcd(tick, _SPARSEST) * (1 + arc * (np.sqrt(5) - 1) / 2 % 1)
-    order = np.argsort(details.hours, kind="stable")
-    return Pool(
-        take(samples._replace(arc=arc), order),
-        take(details._replace(day=day, reach=reach), order),
-        take(state, np.argsort(state.place.hours, kind="stable")),
-        days,
-    )
+def _rows_around(hours: Array, hour: float) -> tuple[slice, float]:
+    """The rows within reach, and their middle. Beyond the data, or in a gap, the nearest serve."""
+    beside = hours[np.clip(bisect_left(hours, hour) + np.array([-1, 0]), 0, hours.size - 1)]
+    middle = beside[np.abs(beside - hour).argmin()]
+    return slice(bisect_left(hours, middle - _REACH), bisect_left(hours, middle + _REACH)), middle
+
+
+def cell_numbers(points: Array) -> Array:
+    """The cell of a coarse grid in which each of some unit vectors lies."""
+    steps = (_CELLS_A_RADIUS * (points + 1) + 0.5).astype(int)
+    return np.asarray(steps @ (2 * _CELLS_A_RADIUS + 1) ** np.arange(3))
 
 
 def pierce_vectors(rays: Any) -> Array:
@@ -112,58 +106,3 @@ def pierce_vectors(rays: Any) -> Array:
         rays.latitude, rays.longitude, rays.elevation, rays.azimuth, PIERCE_HEIGHT
     )
     return unit_vectors(*place)
-
-
-def _usable(result: xr.Dataset) -> Array:
-    return np.asarray(np.isfinite(sum(result[name].values for name in _NEEDED)))
-
-
-def _fit_day(result: xr.Dataset, model: IonosphereModel) -> Pool:
-    where, time = _usable(result), result["time"].values
-    tec, arc_grid = np.where(where, result["stec"].values, np.nan), np.full(where.shape, -1)
-    _, first, arc = np.unique(result["arc"].values[where], return_index=True, return_inverse=True)
-    arc_grid[where] = arc
-    std = result["stec_std"].values[where] if "stec_std" in result else np.full(arc.size, np.nan)
-    std = np.nan_to_num(std, nan=_UNKNOWN_STD, posinf=_UNKNOWN_STD)
-    level_std = max(np.median(std), _HELD)
-
-    # The arcs' biases are what calibration has left of them: a level, and each arc's own error.
-    arcs = Arcs(
-        shared=Shared.by_label(np.zeros(first.size, int), _HELD),
-        variance=np.maximum(std[first] ** 2 - level_std**2, 0)
-        + model.prior.levelling_std**2
-        + _HELD**2,
-        system=np.zeros(first.size),
-        short=np.zeros(first.size, bool),
-    )
-    fitted = gather(result, tec, arc_grid, choose_samples(time, where, arc)[0])
-    state, solution = Fitter(Problem(fitted, arcs, np.full(first.size, np.inf)), model).survey()
-    posterior = solution.posterior
-    unknowns = np.append(first.size + np.arange(len(SHARED)), posterior.mean.size - 1)
-    joint = posterior.covariance_of(unknowns, solution.pieces)
-    per_level = joint[:-1, -1] / joint[-1, -1]
-    mean = posterior.mean[unknowns[:-1]] - per_level * posterior.mean[-1]
-    covariance = joint[:-1, :-1] - np.outer(per_level, joint[-1, :-1])
-
-    samples = gather(result, tec, arc_grid, _on_ticks(time, where))
-    misfit = state.misfit_of_arcs(fitted.arc)
-    hours, unset = hours_of(samples.time), np.zeros(samples.arc.size)
-    arc_std = np.sqrt(posterior.scatter.effective)[samples.arc]
-    details = Details(unset, arc_std, misfit[samples.arc], hours, pierce_vectors(samples), unset)
-    place = f"({result.attrs['latitude']:.2f}, {result.attrs['longitude']:.2f})"
-    name, in_network = (
-        f"{station_name(result)} {place}",
-        result.attrs.get("network_stations", 1) > 1,
-    )
-    day = name.strip(), in_network, level_std, mean, covariance, per_level
-    return Pool(samples, details, state, Days(*(np.array([value]) for value in day)))
-
-
-def _on_ticks(time: Array, usable: Array) -> Array:
-    """The observations nearest to each multiple of five minutes, so that stations agree."""
-    position, observed = hours_of(time) / TICK_HOURS, np.flatnonzero(usable.any(axis=1))
-    ticks = np.arange(np.floor(position[0]), np.ceil(position[-1]) + 1)
-    rows = observed[nearest_rows(position[observed], ticks)]
-    chosen = np.zeros(usable.shape, bool)
-    chosen[rows] = usable[rows]
-    return chosen

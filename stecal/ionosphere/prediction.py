@@ -19,7 +19,7 @@ from stecal.ionosphere.fields import Scene
 from stecal.ionosphere.fit import added_std
 from stecal.ionosphere.model import SHARED, IonosphereModel
 from stecal.ionosphere.paths import Paths, hours_of, take, trace
-from stecal.ionosphere.pool import TICK_HOURS, Days, Details, Pool, pierce_vectors
+from stecal.ionosphere.pool import Days, Details, Pool, pierce_vectors
 from stecal.ionosphere.regression import Window, fine_structure_std
 from stecal.ionosphere.samples import Samples, nearest_rows
 from stecal.ionosphere.tiles import Candidates, tiles
@@ -29,7 +29,6 @@ _OWN = 0.25  # of a slice, to either side of its middle, that it serves alone
 _SAMPLES = 700  # for one tile
 _SAMPLES_A_STATION = 350  # a small network needs fewer
 _TARGETS_AT_ONCE = 2000
-_REACH = 6.0  # h before and after a slice from which samples are taken
 
 
 class Targets(NamedTuple):
@@ -92,19 +91,8 @@ def _local_fits(
     pool: Pool, model: IonosphereModel, points: Array, hour: float
 ) -> Iterator[tuple[Array, "_LocalFit"]]:
     """For one slice, the rows of the pierce points in each tile, and the samples around it."""
-
-    def around(hours: Array) -> tuple[slice, float]:
-        # Beyond the data, or in a gap, the nearest hours serve.
-        nearest = hours[
-            np.clip(np.searchsorted(hours, hour) + np.array([-1, 0]), 0, hours.size - 1)
-        ]
-        middle = nearest[np.abs(nearest - hour).argmin()]
-        return slice(*np.searchsorted(hours, [middle - _REACH, middle + _REACH])), middle
-
-    background = take(pool.state, around(pool.state.place.hours)[0]).background()
-    rows, middle = around(pool.details.hours)
-    samples, details = take(pool.samples, rows), take(pool.details, rows)
-    lag = np.abs(details.hours - middle) / TICK_HOURS
+    samples, details, lag, state = pool.around(hour)
+    background = state.background()
     stations = np.unique(pool.days.station[np.unique(details.day)]).size
     candidates = Candidates(details, lag)
     for tile in tiles(points, details.pierce_point[lag < 0.5], np.arange(len(points))):

@@ -8,7 +8,6 @@ import numpy as np
 
 from stecal.core.datasets import unit_vectors
 from stecal.ionosphere import IonosphereModel
-from stecal.ionosphere.pool import SET_APART
 from stecal.network._biases import share_biases
 from stecal.network._conditional import Conditional, Participant, condition
 from stecal.network._finishing import Findings
@@ -22,7 +21,7 @@ _MOST_ROUNDS = 6  # of the search for stations that misfit
 
 _FAILED = "It could not be compared with the stations around it"
 _MISFITS = "Its TEC does not fit that of the stations around it"
-_SET_APART = f"so it was {SET_APART} and was given no weight in their solution."
+_SET_APART = "so it was calibrated alone and was given no weight in their solution."
 _KEPT = "but so many others misfit that it was kept, and may have spoilt theirs."
 _REMEDY = "Check its receiver, its position and its time tags."
 
