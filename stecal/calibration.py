@@ -110,10 +110,11 @@ def calibrate(
     name, estimator = resolve(method)
     require_biases(name, biases is not None)
     roti_window = in_seconds(roti_window, "roti_window")
-    if unknown := set(options) - set(inspect.signature(prepare).parameters):
+    known = [*inspect.signature(prepare).parameters, "method", "roti_window"]
+    if unknown := sorted(set(options) - set(known)):
         raise TypeError(
-            f"calibrate has no setting {', '.join(sorted(unknown))}. See help(stecal.prepare); "
-            "those of a method go in its object: method=stecal.SatelliteMethod(step=600)."
+            f"calibrate has no setting {', '.join(unknown)}. It takes {', '.join(known)}. "
+            "Those of a method go in its object: method=stecal.SatelliteMethod(step=600)."
         )
     systems = None if systems is None else system_letters(systems)
     options |= {"systems": systems, "elevation_mask": elevation_mask}

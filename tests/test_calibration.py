@@ -96,7 +96,9 @@ def test_importing_loads_no_extra_and_no_compiler():
 
 
 def test_an_unknown_setting_is_named_before_any_file_is_read():
-    with pytest.raises(TypeError, match="calibrate has no setting step"):
+    with pytest.raises(
+        TypeError, match=r"calibrate has no setting step\. It takes .*elevation_mask"
+    ):
         stecal.calibrate("absent.rnx", "absent.sp3", step=600)
 
 

@@ -7,6 +7,8 @@ from orbit_files import Orbit, at, constellation, navigation, saved, sp3
 
 import stecal
 from stecal import DataWarning, InputError
+from stecal.core.parallel import attempt
+from stecal.core.station_warnings import warn_by_kind
 from stecal.synthetic import Chapman, Errors, simulate
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::stecal.errors.DataWarning")
@@ -83,6 +85,18 @@ def test_the_level_of_sbas_is_right_though_its_codes_wander(sky, method):
     error = tec.stec.values - true
     assert np.ptp(error) < 0.05 and abs(error[0]) < min(2.0, tec.stec_std.min())
     assert np.isnan(tec.satellite_dcb)
+
+
+def test_missing_orbits_are_one_kind_of_warning_with_sbas_and_without(sky):
+    with_sbas, orbits, _ = sky()
+    with_sbas = with_sbas.assign_coords(sv=["E01", *with_sbas.sv.values[1:]])
+    messages = []
+    for name, observations in (("AAAA", with_sbas), ("BBBB", with_sbas.drop_sel(sv="S23"))):
+        report = attempt(stecal.prepare, observations, orbits)
+        messages += [(name, text) for text in report.warnings]
+    with pytest.warns(DataWarning, match="AAAA, BBBB: .*no orbits of Galileo.*SBAS") as caught:
+        warn_by_kind(messages)
+    assert len(caught) == 1
 
 
 def test_sbas_is_left_out_unless_asked_for_and_is_nothing_alone(sky):

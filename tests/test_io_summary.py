@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import zipfile
+from types import SimpleNamespace
 
 import hatanaka
 import ncompress
@@ -32,6 +33,9 @@ def test_observations(tmp_path):
     assert "2021-03-04 05:01:00 to 2021-03-04 05:10:00" in str(summary)
     assert "GPS       2 satellites" in str(summary)
     assert "\x1b" not in str(summary)
+    shown = []  # by a notebook
+    summary._repr_pretty_(SimpleNamespace(text=shown.append), False)
+    assert shown == [str(summary)]
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,8 @@
 import pytest
 
 import stecal
-from stecal.core.station_warnings import warn_by_kind
+from stecal.core.datasets import warn
+from stecal.core.station_warnings import merged_warnings, warn_by_kind
 
 
 def given(messages, **options):
@@ -30,3 +31,9 @@ def test_other_causes_stay_apart_and_a_long_list_is_cut():
     messages = [(f"S{n:03}", "Left out. The file is empty.") for n in range(40)]
     many, one = given([*messages, ("T000", "Left out. The file has no phases.")])
     assert "S029 and 10 more: Left out" in many and one.startswith("T000: ")
+
+
+def test_a_merged_warning_points_at_the_line_that_called():
+    with pytest.warns(stecal.DataWarning, match="AAAA: Mind the gap") as caught:
+        merged_warnings()(warn)("AAAA: Mind the gap.")
+    assert [warning.filename for warning in caught] == [__file__]

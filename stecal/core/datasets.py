@@ -119,9 +119,11 @@ def warn(message: str) -> None:
         messages.append(message)
         return
     frame, level, outermost = inspect.currentframe(), 1, 1
-    # The library's frames may have those of xarray, Dask or contextlib between them.
+    # The library's frames may have those of xarray, Dask or contextlib between them. A context
+    # manager that decorates a function also puts contextlib's between them and the caller.
     while frame is not None:
-        if frame.f_globals.get("__name__", "").partition(".")[0] == "stecal":
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package == "stecal" or (package == "contextlib" and level == outermost + 1):
             outermost = level
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataWarning, stacklevel=outermost + 1)

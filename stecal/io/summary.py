@@ -101,6 +101,10 @@ class FileSummary:
         # Text from a file must not be able to steer a terminal.
         return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", "\n".join(lines))
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """A notebook shows the report."""
+        printer.text(str(self))
+
 
 def _listed_gaps(gaps: Sequence[tuple[np.datetime64, np.datetime64]]) -> str:
     heading = str(len(gaps) or "none") + (", the longest:" if len(gaps) > _GAPS_SHOWN else "")

@@ -27,8 +27,7 @@ class Cause(NamedTuple):
 
 NO_PAIR = Cause(
     "no_signal_pair",
-    "they lack a code and a phase on two frequencies far enough apart for TEC, as L1 and L2 are "
-    "and L2 and L5 are not.",
+    "they lack a code and a phase on two frequencies. Bands as close as L2 and L5 count as one.",
 )
 NOT_CHOSEN = Cause("no_signal_pair", "they lack the signals that signals= asks for.")
 _REMEDY = "Check the file, or pass signals=."

@@ -208,10 +208,12 @@ def _count_unread(
     """Count the records of the systems that were wanted, but left unread."""
     lost = {system: unread[system] for system in system_letters(systems) if unread.get(system)}
     if lost and systems is None:  # a system asked for by name has had its warning
-        causes = [_no_orbits(orbits, missing)] if (missing := set(lost) - {"S"}) else []
-        causes += ["SBAS is used only if systems= names it."] if "S" in lost else []
+        cause = "SBAS is used only if systems= names it."
+        if missing := set(lost) - {"S"}:
+            # In brackets, so that a network gives one warning for stations with SBAS and without.
+            cause = _no_orbits(orbits, missing) + (f" ({cause})" if "S" in lost else "")
         warn(
-            f"{' '.join(causes)} {sum(lost.values())} observations were dropped; "
+            f"{cause} {sum(lost.values())} observations were dropped; "
             "to leave systems out without this warning, name the others in systems=."
         )
     return with_dropped(observables, no_orbit=sum(lost.values()))
