@@ -33,7 +33,7 @@ def screen_arcs(tracks: xr.Dataset) -> xr.Dataset:
     constant, however disturbed the ionosphere is. Each arc is compared with the receiver's others,
     after taking out the drift that they share. A smooth error of a phase is repaired. An arc with a
     faulty code keeps its phase and loses its ``code_tec``. Any other faulty arc is dropped, and the
-    same holds for a signal that is faulty on all satellites. :doc:`/signals` gives the limits.
+    same holds for a signal that is faulty on all satellites. See :doc:`/signals`.
 
     Parameters
     ----------
