@@ -31,6 +31,13 @@ RECORDS = {
     "2024-127": ("*GN.rnx*", "", "NYA1*MO"),
 }
 SPAN_HOURS = 3
+# The centre of a simulated network, and the spacing of its stations. [deg]
+REGIONS = {
+    "Europe": ((48, 12), (7, 10)),
+    "South America": ((-14, -58), (9, 9)),
+    "East Asia": ((27, 118), (8, 9)),
+    "Arctic": ((68, 20), (6, 16)),
+}
 
 
 class Record(NamedTuple):
@@ -103,6 +110,23 @@ def simulated_days(data, seed, count):
             arctic = random.uniform(62, 80), random.uniform(-180, 180)
             site = arctic if number % 5 == 4 else truths.random_site(random)
             yield _simulated(family, truth, site, day, None, random)
+
+
+def empirical_networks(seed):
+    """For each region and family: the ionosphere, and nine stations on a jittered grid."""
+    random, grid = np.random.default_rng(seed), np.mgrid[-1:2, -1:2].reshape(2, -1).T
+    for number, (region, (centre, spacing)) in enumerate(REGIONS.items()):
+        for shift in range(3):
+            day, flux, content = truths.TRAINING_DAYS[(seed + number + 2 * shift) % 6]
+            family, ionosphere = [
+                ("NeQuick", NeQuick(flux) + Plasmasphere(content * random.uniform(0.7, 1.3))),
+                ("NeQuick alone", NeQuick(flux)),
+                ("IRI, flat plasmasphere", IRI(flux) + Density(flat_plasmasphere)),
+            ][shift]
+            places = centre + (grid + random.uniform(-0.3, 0.3, grid.shape)) * spacing
+            sites = {f"S{one}": place for one, place in enumerate(places)}
+            draw = int(random.integers(1_000_000))
+            yield region, family, ionosphere, truths.simulated_network(ionosphere, day, sites, draw)
 
 
 def simulated_networks(data, seed, count):
