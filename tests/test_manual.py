@@ -7,13 +7,16 @@ import importlib
 import inspect
 import pydoc
 import re
+import shlex
 import textwrap
 from pathlib import Path
 
 import pytest
 import xarray as xr
+from public_interface import command_line
 
 import stecal
+from stecal.cli import _parser
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
@@ -99,6 +102,15 @@ def test_the_api_lists_every_public_name_and_no_other():
         else:
             public.add(("stecal", name))
     assert sorted(listed) == sorted(public)
+
+
+def test_every_command_is_in_the_manual_and_takes_the_options_shown():
+    text = "".join(path.read_text(encoding="utf-8") for path in DOCS.glob("*.rst"))
+    parser = _parser()
+    for line in re.findall(r"^ +\$ stecal (.*)", text.replace("\\\n", ""), re.M):
+        parser.parse_args(shlex.split(line, comments=True))  # exits at a wrong option
+    commands = {flag.split()[1] for flag in command_line() if flag.count(" ") > 1}
+    assert commands - literals(page("command-line")) == set()
 
 
 def test_the_theory_maps_every_equation_once():
