@@ -23,9 +23,9 @@ PLACE = {"latitude": 45, "longitude": 10, "start": "2020-01-01"}
 RUN = {"duration": END, "interval": 120, "errors": Errors(slips=0, drift=0), "truth_step": 240}
 
 
-def handed_on(simulated):
-    """Two satellites in view at the change, and the data in which the second takes over."""
-    before, after = (simulated.truth.elevation.sel(time=at(CHANGE + s)) for s in (-3600, 3600))
+def handed_on(simulated, apart=3600):
+    """Two satellites in view about the change, and the data in which the second takes over."""
+    before, after = (simulated.truth.elevation.sel(time=at(CHANGE + s)) for s in (-apart, apart))
     old = before.idxmax().item()
     new = after.drop_sel(sv=old).idxmax().item()
 
@@ -111,6 +111,21 @@ def test_a_published_bias_for_the_whole_day_serves_neither(gps, tmp_path):
         tracks = stecal.add_published_biases(prepared("precise"), saved(tmp_path, text))
     assert tracks.published_satellite_bias.sel(sv=old).isnull().all()
     check(stecal.estimate(tracks), truth, old)
+
+
+def test_live_gives_a_successor_neither_the_level_nor_the_bias_of_the_other(tmp_path):
+    """Three hours after the change, the first is still in the history and the second in view."""
+    tracks = {orbit.sv: orbit.positions(QUARTERS) for orbit in constellation()}
+    simulated = simulate(**PLACE, **RUN, orbits=saved(tmp_path, sp3(tracks, QUARTERS)))
+    old, new, observations, truth = handed_on(simulated, apart=3 * 3600 + 1200)
+    live = stecal.LiveCalibration(saved(tmp_path, precise(tracks, old, new)), refit_interval=7200)
+    tec = live.update(observations)
+    own = tec.sel(sv=old).dropna("time", subset=["stec"])
+    assert (own.time < at(CHANGE)).any() and (own.time > at(CHANGE)).any()
+    assert (abs(own.stec - truth.stec.sel(sv=old)) < 2.5 * own.stec_std).all()
+    assert tec.dropped_handover > 0
+    biases = live._run.state.forecast.biases["key"].tolist()
+    assert f"{old}C1C C2W" not in biases and "GC1C C2W" in biases
 
 
 def test_a_glonass_successor_has_its_own_channel(tmp_path):

@@ -9,7 +9,7 @@ from live_servers import joined
 
 import stecal
 from stecal import DataWarning, InputError, LiveCalibration
-from stecal.signals import metres_per_tecu
+from stecal.signals import metres_per_tecu, tecu_per_nanosecond
 from stecal.synthetic import Errors, simulate
 
 NO_REFIT = {"refit_interval": 86400}  # but for those of a cold start
@@ -131,6 +131,7 @@ def test_another_receiver_gets_biases_of_its_own(station, is_named):
     live = LiveCalibration(station.orbits, refit_interval=1200)
     before = live.update(epochs(station, 0, 90))
     old_biases = live._run.state.forecast.biases
+    old_dcbs = live._run.state.forecast.dcbs["receiver_dcb"]
     later = epochs(station, 100, 150)
     later["C2W"] += 60 * metres_per_tecu(1575.42e6, 1227.6e6)
     later.attrs["receiver"] = "ANOTHER" if is_named else later.attrs["receiver"]
@@ -143,6 +144,9 @@ def test_another_receiver_gets_biases_of_its_own(station, is_named):
     old, new = (
         {b["key"]: b["bias"] for b in x} for x in (old_biases, live._run.state.forecast.biases)
     )
+    dcbs = live._run.state.forecast.dcbs["receiver_dcb"]
+    change = np.nanmedian(dcbs - old_dcbs) * tecu_per_nanosecond(1575.42e6, 1227.6e6)
+    assert change == pytest.approx(60, abs=10)
     assert np.median([new[key] - old[key] for key in new.keys() & old]) == pytest.approx(60, abs=5)
 
 
@@ -199,8 +203,24 @@ def test_another_station_and_bad_arguments_are_refused(station):
     other = simulate(42, 15, "2024-03-20T22:01", duration=60, orbits=station.orbits)
     with pytest.raises(InputError, match="222 km away"):
         live.update(other.observations)
-    for options in ({"refit_interval": 0}, {"history": "2d"}, {"mask": 5}, {"systems": "X"}):
+    for options in (
+        *({"refit_interval": 0}, {"history": "2d"}, {"mask": 5}, {"state": 5}),
+        *({"systems": "X"}, {"systems": "GS"}),
+    ):
         with pytest.raises(InputError, match=next(iter(options))):
             LiveCalibration(**options)
     with pytest.raises(InputError, match="read_orbits"):
         LiveCalibration(station.observations)
+
+
+def test_sbas_is_left_out_as_by_calibrate(station):
+    observations = epochs(station, 0, 2)
+    observations["sv"] = [*observations.sv.values[:-1], "S36"]
+    assert "S36" not in run(station, observations).sv
+
+
+def test_its_noisy_bias_is_not_taken_for_a_code_bias(whole, tmp_path):
+    with pytest.raises(InputError, match="live result"):
+        stecal.code_biases(whole)
+    with pytest.raises(InputError, match="live result"):
+        stecal.write_biases(whole, tmp_path / "live.bia")

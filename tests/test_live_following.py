@@ -344,6 +344,23 @@ def test_a_lost_state_keeps_the_days_file_and_its_arcs_apart(tmp_path):
     assert set(arc[:4].flat) & set(arc[4:].flat) <= {-1}
 
 
+def test_a_new_state_changes_nothing_that_the_days_file_says_of_earlier_epochs(tmp_path):
+    station, file, output = receiver()[0], tmp_path / "log.rtcm3", tmp_path / "tec"
+    file.write_bytes(stream(0, 4))
+    earlier = joined(first(file, 4, output=output, state=tmp_path / "old"))
+    later = station.observations.isel(time=slice(20, 24)).drop_sel(sv=earlier.sv.item(0))
+    later = later.rename(C2W="C2L", L2W="L2L")
+    file.write_bytes(b"".join(encode_rtcm(later)))
+    first(file, 4, orbits=station.orbits, output=output, state=tmp_path / "new")
+    day = stecal.read_result(next(output.glob("*/*.nc")))
+    index, groups = stecal.bias_groups(day)
+    assert (index >= 0).sum() == day.stec.count()
+    second_codes = [{groups[n].codes[1] for n in row[row >= 0]} for row in index]
+    assert second_codes == [{"C2W"}] * 4 + [{"C2L"}] * 4
+    with pytest.raises(InputError, match="another shell_height"):
+        first(file, 4, orbits=station.orbits, output=output, shell_height=350e3)
+
+
 def test_killed_at_any_moment_it_loses_no_epoch_that_it_gave_out(tmp_path, expected):
     file, output = tmp_path / "log.rtcm3", tmp_path / "tec"
     code = (

@@ -2,17 +2,21 @@
 
 import errno
 import gzip
+import io
+import json
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from live_servers import joined, receiver
 
 from stecal import InputError, LiveCalibration
+from stecal.live._rows import ROW, SAMPLE
 from stecal.live._state import STATE_VERSION
 
 
@@ -104,3 +108,41 @@ def test_a_state_of_format_1_goes_on(tmp_path):
     assert result.stec_std.median() < 25  # A cold start has over 40.
     assert not (abs(result.stec - receiver()[0].truth.stec) > 3 * result.stec_std).any()
     assert result.roti[0].count() > 4
+
+
+def layout(path):
+    """The tables, the names and types of all that the notes hold, and the sizes of the rows."""
+    with closing(sqlite3.connect(path)) as database:
+        tables = database.execute("SELECT sql FROM sqlite_master ORDER BY name").fetchall()
+        notes = dict(database.execute("SELECT name, content FROM notes"))
+        logs = database.execute("SELECT name, last, content FROM logs").fetchall()
+    progress = sorted(json.loads(notes.pop("progress")))
+    arrays = {
+        (note, name): (values.dtype.descr, values.shape[1:])
+        for note, content in notes.items()
+        for name, values in np.load(io.BytesIO(content)).items()
+    }
+    for name, last, content in logs:
+        rows = np.frombuffer(content, {"recent": ROW, "history": SAMPLE}[name])
+        assert rows["time"][-1] == np.datetime64(last, "ns")
+        assert all(pair.startswith(b"C1C") for pair in rows["pair"])
+    return tables, progress, arrays
+
+
+def test_a_state_is_stored_as_the_kept_one_of_its_version(live, tmp_path):
+    live.update(epochs(0, 27))
+    packed = Path(__file__).with_name("data") / f"live-state-{STATE_VERSION}.sqlite.gz"
+    (tmp_path / "kept").write_bytes(gzip.decompress(packed.read_bytes()))
+    assert layout(tmp_path / "state.sqlite") == layout(tmp_path / "kept")
+
+
+def test_it_takes_numpys_numbers_and_keeps_its_shell(tmp_path):
+    with LiveCalibration(
+        receiver()[0].orbits, state=tmp_path, channels={"R01": np.int8(1)}
+    ) as live:
+        live.update(epochs(0, 2))
+    with (
+        LiveCalibration(state=tmp_path, shell_height=350e3) as lower,
+        pytest.raises(InputError, match="shell_height=450000"),
+    ):
+        lower.update(epochs(2, 4))

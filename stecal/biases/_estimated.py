@@ -8,6 +8,7 @@ import xarray as xr
 from stecal.core.checks import in_time_order
 from stecal.core.datasets import GRID, Array, described, require
 from stecal.core.series import quantile
+from stecal.errors import InputError
 from stecal.levelling import UNLEVELLED
 from stecal.observables import BiasGroup, bias_groups
 from stecal.results import one_station
@@ -93,6 +94,11 @@ def mean_biases(
     result: xr.Dataset, index: Array, groups: list[BiasGroup]
 ) -> tuple[Array, Array, Array]:
     """For each group: its count of values, their total weight, and their mean in nanoseconds."""
+    if "live" in str(result.attrs.get("method")).split("; "):
+        raise InputError(
+            "The bias of a live result holds the noise of single codes, and gives no code bias. "
+            "Use satellite_dcb and receiver_dcb of the daily files, or calibrate the recorded data."
+        )
     bias = np.where(index >= 0, result["bias"].transpose(*GRID).values, np.nan)
     if "levelling_std" in result:  # the bias of an arc without codes is no code bias
         bias[result["levelling_std"].transpose(*GRID).values >= UNLEVELLED] = np.nan

@@ -9,9 +9,10 @@ import xarray as xr
 from stecal.core.datasets import GRID, Array, collected_warnings, warn
 from stecal.errors import InputError
 from stecal.geometry import add_geometry
+from stecal.live._handovers import of_present_holders
 from stecal.live._levelling import level
 from stecal.live._refit import guess
-from stecal.live._rows import GEOMETRY, SATELLITES, samples
+from stecal.live._rows import GEOMETRY, SATELLITES, number_signals, samples
 from stecal.live._settings import SECOND, Settings
 from stecal.live._signals import form_rows
 from stecal.live._slips import find_slips
@@ -21,7 +22,7 @@ from stecal.rates import moving_deviation
 
 _SAMPLING = 30 * SECOND  # of the history
 _GEOMETRY_OPTIONS = ("elevation_mask", "shell_height", "mapping")
-_GEOMETRY_ATTRS = ("latitude", "longitude", "height", "elevation_mask", "shell_height")
+_GEOMETRY_ATTRS = ("latitude", "longitude", "height", "modip", "elevation_mask", "shell_height")
 _STEPPED = (
     "The code biases stepped at {}, as when the receiver is changed, so they are estimated anew."
 )
@@ -30,8 +31,9 @@ _STEPPED = (
 def calibrate_block(observations: xr.Dataset, state: State, settings: Settings) -> Array:
     """The finished rows of some epochs, which the state has taken in."""
     progress, channels = state.progress, _channels(observations, state, settings)
-    rows, unpaired = form_rows(observations, state.choices, settings.signals, channels)
-    state.count(no_signal_pair=unpaired)
+    formed, unpaired = form_rows(observations, state.choices, settings.signals, channels)
+    rows = of_present_holders(formed, state.handovers, formed["time"])
+    state.count(no_signal_pair=unpaired, handover=formed.size - rows.size)
     rows = _located(rows, state, settings) if rows.size else rows
     if not rows.size:
         return rows
@@ -40,7 +42,7 @@ def calibrate_block(observations: xr.Dataset, state: State, settings: Settings) 
     level(rows, state.levels, partial(guess, state.forecast))
     if state.forecast is not None:
         rows["stec_std"] = np.hypot(rows["stec_std"], state.forecast.common_std)
-    _number_signals(rows, state)
+    number_signals(rows, progress.signals)
     _add_roti(rows, state, settings)
 
     time = rows["time"].astype(np.int64)
@@ -90,24 +92,16 @@ def _located(rows: Array, state: State, settings: Settings) -> Array:
         except InputError:
             state.count(no_orbit=rows.size)
             return rows[:0]
+    if (shell := attrs.get("shell_height", located.shell_height)) != located.shell_height:
+        raise InputError(
+            f"The state has its pierce points at shell_height={shell:g}, and now "
+            f"{located.shell_height:g} is asked for. Give the same, or another state and output."
+        )
     state.count(no_orbit=located.dropped_no_orbit, below_mask=located.dropped_below_mask)
     attrs |= {name: located.attrs[name] for name in _GEOMETRY_ATTRS}
     for name in GEOMETRY:
         rows[name] = located.variables[name].values[row, column]
     return rows[np.isfinite(rows["elevation"])]
-
-
-def _number_signals(rows: Array, state: State) -> None:
-    """Number each satellite's pairs in the order in which they first served."""
-    keys = np.char.add(SATELLITES[rows["satellite"]], rows["pair"].astype(str))
-    kinds, first, kind = np.unique(keys, return_index=True, return_inverse=True)
-    numbers = np.zeros(kinds.size, int)
-    for place in np.argsort(first):
-        pairs = state.progress.signals.setdefault(str(kinds[place][:3]), [])
-        if (pair := str(kinds[place][3:])) not in pairs:
-            pairs.append(pair)
-        numbers[place] = pairs.index(pair)
-    rows["signal"] = numbers[kind]
 
 
 def _add_roti(rows: Array, state: State, settings: Settings) -> None:

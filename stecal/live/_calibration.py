@@ -180,16 +180,15 @@ class Run:
         self.state.history.unsaved.clear()
         self.saved = self.state.progress.last
         rows, self._unsent = np.concatenate([np.zeros(0, ROW), *self._unsent]), []
-        return self.result(rows, np.union1d(sv, SATELLITES[np.unique(rows["satellite"])]))
+        sv, progress = np.union1d(sv, SATELLITES[np.unique(rows["satellite"])]), self.state.progress
+        return to_result(rows, sv, progress.signals, progress.channels, self.attributes())
 
-    def result(self, rows: Array, sv: Array) -> xr.Dataset:
-        """Some rows as a result, with the attributes as they now stand."""
+    def attributes(self) -> dict[str, Any]:
+        """Those of a result, as they now stand."""
         progress, settings = self.state.progress, self.settings
-        held = {name[0] for name in progress.signals}
         attrs = {"station": "", "longitude": np.nan} | progress.attrs
         attrs |= {
             "position": np.array(attrs.get("position", [np.nan] * 3)),
-            "systems": "".join(system for system in settings.systems if system in held),
             "time_system": "GPS",
             "method": "live",
             "max_gap": settings.max_gap,
@@ -197,8 +196,7 @@ class Run:
             "refit_interval": settings.refit_interval / SECOND,
             "refit_history": settings.history / SECOND,
         }
-        attrs |= {f"dropped_{reason}": count for reason, count in progress.dropped.items()}
-        return to_result(rows, sv, progress.signals, progress.channels, attrs)
+        return attrs | {f"dropped_{reason}": count for reason, count in progress.dropped.items()}
 
     def close(self) -> None:
         """Release the folder."""

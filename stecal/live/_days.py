@@ -22,7 +22,7 @@ from stecal.io.files.output import ascii_name, atomic_path
 from stecal.io.products.cf import with_cf_attributes
 from stecal.live._calibration import Run
 from stecal.live._refit import no_dcbs
-from stecal.live._rows import SATELLITES
+from stecal.live._rows import SATELLITES, number_signals, to_result
 
 _LEAST_PAUSE = 10.0  # s between two writes
 _BYTES_A_SECOND = 250e3  # that the copies may write on average, to spare the disk
@@ -91,23 +91,40 @@ class DailyFiles:
         if path.exists():
             shutil.copyfile(path, copy)
         else:
-            _create(self._result(rows[:1], sv).assign_attrs(day=str(day), live_run=""), copy)
+            _create(
+                self._result(rows[:1], sv, {}, {}).assign_attrs(day=str(day), live_run=""), copy
+            )
         with netCDF4.Dataset(copy, "a") as file:
             file.set_auto_mask(False)
             if "live_run" not in file.ncattrs():
                 raise InputError(f"{path} is not of a live calibration. Choose another folder.")
+            if file.shell_height != self._run.attributes()["shell_height"]:
+                raise InputError(f"{path} has another shell_height. Choose another folder.")
             if file.live_run != run:  # A new state counts its arcs from the start again.
                 file.live_run, file.live_first_arc = run, file["arc"][:].max(initial=-1) + 1
             elapsed = (rows["time"] - day).astype(np.int64)
             rows = rows[elapsed > file["time"][:].max(initial=-1)]
             rows["arc"] += file.live_first_arc
+            # The earlier epochs may be of another state, so the file keeps lists of its own.
             known = file["sv"][:].astype(str)
-            result = self._result(rows, np.append(known, np.setdiff1d(sv, known)))
+            texts = zip(known, file["signals"][:], strict=True)
+            signals = {name: text.split("; ") for name, text in texts if text}
+            number_signals(rows, signals)
+            channels = dict(zip(known, file["channel"][:], strict=True))
+            result = self._result(
+                rows, np.append(known, np.setdiff1d(sv, known)), signals, channels
+            )
             _append(file, result.assign_coords(time=(result["time"].values - day).astype(np.int64)))
 
-    def _result(self, rows: Array, sv: Array) -> xr.Dataset:
-        result, forecast = self._run.result(rows, sv), self._run.state.forecast
-        dcbs = (no_dcbs() if forecast is None else forecast.dcbs)[np.searchsorted(SATELLITES, sv)]
+    def _result(
+        self, rows: Array, sv: Array, signals: dict[str, list[str]], channels: dict[str, float]
+    ) -> xr.Dataset:
+        progress, forecast = self._run.state.progress, self._run.state.forecast
+        result = to_result(rows, sv, signals, channels | progress.channels, self._run.attributes())
+        dcbs = (
+            no_dcbs() if not forecast or forecast.receiver != progress.receiver else forecast.dcbs
+        )
+        dcbs = dcbs[np.searchsorted(SATELLITES, sv)]
         codes = described(dcbs["dcb_codes"], "1", "codes of the differential biases", ("sv",))
         return result.assign_coords(dcb_codes=codes).assign(
             {name: described(dcbs[name], "ns", text, ("sv",)) for name, text in _DCBS.items()}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import pathlib
 import time
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing, suppress
@@ -22,7 +21,7 @@ from stecal.live._connections import Connection, is_connection
 from stecal.live._days import DailyFiles
 from stecal.live._intake import as_dataset
 from stecal.live._schedule import REFIT_TIME
-from stecal.live._settings import Settings
+from stecal.live._settings import Settings, absolute
 from stecal.live._sources import Files, OrbitFiles, Piece, from_connection
 
 _Value = TypeVar("_Value")
@@ -98,7 +97,7 @@ def follow(
             f"There is no file, folder or serial port {text.rpartition('@')[2]}. Check the path, "
             "or begin an address with ntrip://, ntrips:// or tcp://."
         )
-    folder = None if output is None else _absolute(output)
+    folder = None if output is None else absolute(output, "output")
     state = folder / "state" if state is None and folder else state
     run = Run(Settings(**options), state, has_output=folder is not None)
     watched = None if isinstance(orbits, xr.Dataset | None) else OrbitFiles(orbits)
@@ -107,14 +106,10 @@ def follow(
     if connection:
         name, pieces = connection.name, from_connection(connection, date)
     else:
-        own = [_absolute(path) for path in (state, output) if path is not None]
-        name, pieces = text, Files(_absolute(text), run.state, date, own).pieces()
+        own = [absolute(path, "state") for path in (state, output) if path is not None]
+        name, pieces = text, Files(absolute(text, "source"), run.state, date, own).pieces()
     pieces = _watched(pieces, run, name, timeout, patience)
     return _results(pieces, run, watched, None if folder is None else DailyFiles(folder, run))
-
-
-def _absolute(path: Path) -> pathlib.Path:
-    return pathlib.Path(path).expanduser().resolve()
 
 
 def _results(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from stecal.biases import code_biases
 from stecal.core.datasets import GRID, Array, collected_warnings, sampling_interval
 from stecal.live._rows import SATELLITES
 from stecal.mapping import thin_shell
@@ -66,7 +67,7 @@ class Forecast(NamedTuple):
     tilt: Array
     """The model's mapping over the shell's, as coefficients of :func:`_tilt_terms`."""
     dcbs: Array
-    """For each satellite, as the fit's result has them."""
+    """For each satellite, the code biases under that receiver."""
 
 
 def guess(forecast: Forecast | None, rows: Array) -> Array:
@@ -119,7 +120,10 @@ def refit(
     attrs: Mapping[str, Any],
     options: Mapping[str, Any],
 ) -> Outcome:
-    """Calibrate some samples, and forecast a span of GPS seconds. ``options`` go to ``prepare``."""
+    """Calibrate some samples, and forecast a span of GPS seconds. ``options`` go to ``prepare``.
+
+    Each number in the samples must be that of one satellite.
+    """
     if not history.size:
         return Outcome(None, [], {})
     with collected_warnings() as warnings:
@@ -232,9 +236,7 @@ def _biases(tracks: xr.Dataset, result: xr.Dataset, common: float) -> Array:
     of_family = np.append(family_of, np.arange(family_keys.size))
     table["noise"] = np.sqrt(noise)[of_family]
     table["multipath_time"] = np.clip(multipath_time, *_MULTIPATH_TIMES)[of_family]
-    # Where a number has passed to another satellite, the later one has the later group.
-    table = table[np.isfinite(table["bias"] + table["bias_variance"])][::-1]
-    return table[np.unique(table["key"], return_index=True)[1]]
+    return np.sort(table[np.isfinite(table["bias"] + table["bias_variance"])], order="key")
 
 
 def _anchors(history: Array, result: xr.Dataset, common: float) -> Array:
@@ -272,7 +274,8 @@ def no_dcbs() -> Array:
 
 
 def _dcbs(result: xr.Dataset) -> Array:
-    dcbs = no_dcbs()
+    receivers = receiver_numbers(result)
+    found, dcbs = code_biases(result.isel(time=receivers == receivers[-1])), no_dcbs()
     for name in _DCB.names or ():
-        dcbs[name][np.searchsorted(SATELLITES, result["sv"].values)] = result[name].values
+        dcbs[name][np.searchsorted(SATELLITES, found["sv"].values)] = found[name].values
     return dcbs

@@ -12,6 +12,7 @@ import xarray as xr
 
 from stecal.core.datasets import Array, described
 from stecal.io.netcdf import CONVENTIONS, FORMAT_VERSION
+from stecal.signals import SYSTEM_NAMES
 from stecal.version import __version__
 from stecal.vertical_tec import add_local_time, add_vertical_tec
 
@@ -72,6 +73,19 @@ def epochs(rows: Array) -> Iterator[slice]:
     return (slice(*ends) for ends in pairwise([*edges, rows.size]))
 
 
+def number_signals(rows: Array, signals: dict[str, list[str]]) -> None:
+    """Fill in ``signal``, the place of a pair in its satellite's list. New ones are appended."""
+    keys = np.char.add(SATELLITES[rows["satellite"]], rows["pair"].astype(str))
+    kinds, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    numbers = np.zeros(kinds.size, int)
+    for place in np.argsort(first):
+        pairs = signals.setdefault(str(kinds[place][:3]), [])
+        if (pair := str(kinds[place][3:])) not in pairs:
+            pairs.append(pair)
+        numbers[place] = pairs.index(pair)
+    rows["signal"] = numbers[kind]
+
+
 def to_result(
     rows: Array,
     sv: Array,
@@ -99,6 +113,8 @@ def to_result(
             rows["receiver"][first], "1", "number of the receiver and antenna in use", ("time",)
         ),
     }
+    held = {name[0] for name in signals}
+    attrs = attrs | {"systems": "".join(system for system in SYSTEM_NAMES if system in held)}
     stamps = {"stecal_version": __version__, "format_version": FORMAT_VERSION}
     result = xr.Dataset(variables, coords, attrs | stamps | {"Conventions": CONVENTIONS})
     return add_local_time(add_vertical_tec(result))

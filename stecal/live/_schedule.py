@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from stecal.live._handovers import of_present_holders
 from stecal.live._refit import Outcome, refit
 from stecal.live._settings import SECOND, Settings
 from stecal.live._state import State
@@ -64,8 +65,9 @@ class Schedule:
         """The work of a refit, which shares nothing that the coming epochs will change."""
         state, progress, settings = self._state, self._state.progress, self._settings
         state.history.expire(now - settings.history)
-        history = state.history.between(now - settings.history, now)
         span = np.array([now, now + settings.refit_interval + 5 * REFIT_TIME], "M8[ns]")
+        history = state.history.between(now - settings.history, now)
+        history = of_present_holders(history, state.handovers, span[1])
         named = ("station", "receiver", "antenna", *CORRECTIONS)
         attrs = {name: value for name, value in progress.attrs.items() if name in named}
         attrs |= {"observation_files": attrs["station"], "time_system": "GPS"}

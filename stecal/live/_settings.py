@@ -1,5 +1,7 @@
 """The arguments of a live calibration, checked. Times are nanoseconds of ``datetime64``."""
 
+import os
+import pathlib
 from typing import Any
 
 import xarray as xr
@@ -39,10 +41,27 @@ class Settings:
         self.roti_window, self.station = check_roti_window(roti_window), station
         self.max_gap = min(arc_limits(options.get("max_gap", 150.0), 0)[0], _LONGEST_GAP)
         # These three act on the epochs as they come, so a refit has no need of them.
-        self.systems = system_letters(options.pop("systems", None))
+        self.systems = _systems(options.pop("systems", None))
         self.signals = parse_overrides(options.pop("signals", None))
         self.engine = options.pop("engine", "native")
         self.options = options
+
+
+def absolute(path: Any, name: str) -> pathlib.Path:
+    """An argument that is a path, in a form that outlasts a change of the working directory."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{name} is {path!r}. Give a path.")
+    return pathlib.Path(path).expanduser().resolve()
+
+
+def _systems(systems: Any) -> tuple[str, ...]:
+    letters = system_letters(systems)
+    if systems is not None and "S" in letters:
+        raise InputError(
+            "SBAS cannot be calibrated live, because its codes cannot level its phases. Take S out "
+            "of systems, or record the data and use calibrate."
+        )
+    return tuple(letter for letter in letters if letter != "S")
 
 
 def _nanoseconds(value: Duration, name: str) -> int:

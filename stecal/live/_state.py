@@ -11,7 +11,6 @@ import bisect
 import errno
 import io
 import json
-import pathlib
 import re
 import sqlite3
 import uuid
@@ -29,9 +28,11 @@ import xarray as xr
 from stecal.core.datasets import Array, Path, warn
 from stecal.errors import InputError
 from stecal.io.rinex.navigation import parse_navigation
+from stecal.live._handovers import handovers
 from stecal.live._levelling import LEVEL
 from stecal.live._refit import Forecast
 from stecal.live._rows import ROW, SAMPLE, SATELLITES
+from stecal.live._settings import absolute
 from stecal.live._signals import CHOICE
 from stecal.live._slips import TRACK
 from stecal.orbits import broadcast_orbits
@@ -115,7 +116,15 @@ class State:
         self.forecast: Forecast | None = None
         self.orbits = broadcast_orbits(parse_navigation(b"3 N END OF HEADER", ""))  # none yet
         self._narrowed: tuple[xr.Dataset | None, object, xr.Dataset] = None, None, self.orbits
+        self._handovers: tuple[xr.Dataset, list[tuple[str, np.datetime64]]] = self.orbits, []
         self._said: set[str] = set()
+
+    @property
+    def handovers(self) -> list[tuple[str, np.datetime64]]:
+        """Each number that the orbits show to pass to another satellite, and when."""
+        if self._handovers[0] is not self.orbits:
+            self._handovers = self.orbits, handovers(self.orbits)
+        return self._handovers[1]
 
     def orbits_for(self, time: np.datetime64) -> xr.Dataset:
         """The records that serve the day of an epoch, which are quicker to search than all."""
@@ -149,7 +158,7 @@ class Folder:
     """A state's home. Other processes are locked out; in this one, the last to open it wins."""
 
     def __init__(self, path: Path, state: State) -> None:
-        self.path, self._state = pathlib.Path(path).expanduser().resolve(), state
+        self.path, self._state = absolute(path, "state"), state
         self._owner = uuid.uuid4().int >> 97  # SQLite's application_id has 32 bits and a sign
         lock = filelock.FileLock(self.path / "lock", thread_local=False, is_singleton=True)
         with ExitStack() as stack:
@@ -226,7 +235,7 @@ class Folder:
             raise InputError(f"The state {self.path} was closed. Open it anew to go on.")
         seen = np.flatnonzero(state.choices["served"])
         tables = {name: getattr(state, name)[seen] for name in _TABLES}
-        notes = {"progress": json.dumps(vars(state.progress)).encode()}
+        notes = {"progress": json.dumps(vars(state.progress), default=np.generic.item).encode()}
         notes["satellites"] = _packed(tables | {"seen": seen})
         if state.forecast is not self._saved["forecast"]:
             notes["forecast"] = _packed(state.forecast._asdict() if state.forecast else {})

@@ -43,7 +43,7 @@ _LEGACY = {
 }
 _ROLLOVER = 1500  # cycles by which a legacy phase is brought back to its code
 _PARTIAL = (1001, 1002, 1003, 1009, 1010, 1011)  # of one band, or without whole ranges
-_MJD_OF_GPS_EPOCH = 44_244
+MJD_OF_GPS_EPOCH = 44_244
 
 
 class Rtcm:
@@ -207,7 +207,7 @@ def _other(frame: bytes, kind: int) -> Report:
             day=field(129),
         )
     if kind == 1013:
-        return reports.Now((field(51) - _MJD_OF_GPS_EPOCH) * DAY + field(52) * SECOND)
+        return reports.Now((field(51) - MJD_OF_GPS_EPOCH) * DAY + field(52) * SECOND)
     if kind in (1005, 1006):
         return reports.Site(position=(field(25), field(26), field(27)))
     return reports.Site(equipment=Equipment(text(228), text(232), text(30), text(33)))

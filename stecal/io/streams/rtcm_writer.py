@@ -17,6 +17,7 @@ from stecal.io.streams.rtcm import (
     EPHEMERIDES,
     FINE_MSM_LOCK,
     LIGHT_MILLISECOND,
+    MJD_OF_GPS_EPOCH,
     MSM_SYSTEMS,
     msm_tracks,
 )
@@ -43,7 +44,7 @@ def encode_rtcm(observations: xr.Dataset, orbits: xr.Dataset | None = None) -> I
         messages = []
         if epoch == 0 or time // _REPEAT != times[epoch - 1] // _REPEAT:
             day, second = divmod(_in_utc(time) // SECOND, 86_400)
-            messages.append(message(1013, {"DF051": day + 44_244, "DF052": second}))
+            messages.append(message(1013, {"DF051": day + MJD_OF_GPS_EPOCH, "DF052": second}))
             if "position" in observations.attrs:
                 fields = zip(("DF025", "DF026", "DF027"), observations.position, strict=True)
                 messages.append(message(1005, dict(fields)))
