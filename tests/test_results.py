@@ -1,10 +1,13 @@
+from copy import copy
+
 import numpy as np
 import pytest
 import xarray as xr
 from made_up_results import result, results
 
-from stecal import DataWarning, InputError
+from stecal import DataWarning, InputError, code_biases
 from stecal.results import each_station, one_station, per_station, stack_stations
+from stecal.signals import tecu_per_nanosecond
 
 
 def assert_same(restored, original):
@@ -113,3 +116,50 @@ def test_what_cannot_be_stacked_is_refused():
         one_station(stack_stations(results()))
     with pytest.warns(DataWarning, match="format versions"):
         stack_stations([result(), result().assign_attrs(station="OLD", format_version=0)])
+
+
+def days_like(first, *changes):
+    """A result and copies for the next days, each with some more code bias [ns] and a change."""
+    return [
+        change(
+            first.assign(
+                bias=first.bias + more * tecu_per_nanosecond(1575.42e6, 1227.6e6),
+                satellite_dcb=first.satellite_dcb + more,
+                receiver_dcb=first.receiver_dcb + more,
+            ).assign_coords(time=first.time + np.timedelta64(day, "D"))
+        )
+        for day, (more, change) in enumerate(changes)
+    ]
+
+
+def test_days_are_not_averaged_over_a_number_that_passes_on():
+    first, signals = result(), "C1C C2W L1C L2W"
+    sv = first.sv.item(0)
+    before, after = (f"{signals} ({word} 2020-03-22T12:00)" for word in ("before", "from"))
+
+    def passing(day):
+        return day.assign_coords(signals=day.signals.where(day.sv != sv, f"{before}; {after}"))
+
+    days = days_like(first, (0, copy), (1, copy), (9, passing), (9, copy))
+    joined = one_station(stack_stations(days))
+    change = joined.satellite_dcb - first.satellite_dcb
+    assert change.sel(sv=sv) == pytest.approx(0.5)
+    np.testing.assert_allclose(change.drop_sel(sv=sv), 19 / 4)
+    own = joined.sel(sv=sv)
+    assert own.signals == f"{before}; {after}"
+    assert own.signal.resample(time="D").max().values.tolist() == [0, 0, 0, 1]
+
+
+def test_days_are_not_averaged_over_a_change_of_receiver():
+    def of(receiver):
+        return lambda day: day.assign_attrs(receiver=receiver)
+
+    first = result()
+    stacked = stack_stations(days_like(first, (0, of("OLD")), (1, of("OLD")), (20, of("NEW"))))
+    joined = one_station(stacked)
+    assert joined.receiver == "OLD; NEW"
+    assert joined.receiver_number.values.tolist() == [0] * 240 + [1] * 120
+    for biases in (joined, code_biases(stacked)):
+        np.testing.assert_allclose(biases.receiver_dcb, first.receiver_dcb + 0.5, atol=1e-3)
+    respelt = stack_stations(days_like(first, (0, of("Old")), (0, of("OLD"))))
+    assert "receiver_number" not in one_station(respelt)

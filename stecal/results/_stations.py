@@ -37,8 +37,9 @@ def each_station(
     variables
         Of the variables over ``time``, load only these. Names that are absent are passed over.
     by_day
-        Give the days of a stacked station apart. Otherwise they are joined: their code biases
-        are averaged, their counts added, and the station's place is that of the first day.
+        Give the days of a stacked station apart. Otherwise they are joined: the code biases of
+        the first satellite and receiver are averaged, the counts are added, and the station's place
+        is that of the first day.
 
     Notes
     -----

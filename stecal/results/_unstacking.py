@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from stecal.core.datasets import GRID, Array
+from stecal.io.rinex.equipment import Equipment
+from stecal.results._changes import bias_owners, with_holders_marked, with_receivers_in_turn
 from stecal.results._layout import (
     BY_SATELLITE,
     BY_TIME,
@@ -39,26 +41,43 @@ def unstacked(station: xr.Dataset) -> xr.Dataset:
     own_days = np.unique(day_of_epoch[day_of_epoch >= 0])
     if not own_days.size:
         own_days = np.arange(station.sizes.get("day", 1))
+    daily = {str(name): _by_day(station.variables[name], own_days) for name in attributes}
+    equipment = [
+        {
+            name: str(daily[name].fillna("").values[day])
+            for name in Equipment._fields
+            if name in daily
+        }
+        for day in range(own_days.size)
+    ]
+    result = result.isel(day=own_days, missing_dims="ignore")
+    day_of_epoch = pd.Index(own_days).get_indexer(day_of_epoch)
+    if "signals" in result and result["signals"].sizes.get("day", 1) > 1:
+        result["signals"] = with_holders_marked(result["signals"], station["day"].values[own_days])
+    joined = _joined_days(result, equipment)
     if "signals" in result and "signal" in result:
-        result = _with_joined_signals(result, day_of_epoch)
-    result = _with_joined_days(result.isel(day=own_days, missing_dims="ignore"))
+        joined |= _joined_signals(result, day_of_epoch)
+    result = _with_receiver_numbers(result.assign(joined))
+    result, in_turn = with_receivers_in_turn(result, equipment, day_of_epoch)
     for dim in [dim for dim in result.dims if dim != "time"]:
         result = _without_blanks(result, dim)
-    result = _with_receiver_numbers(result)
     result = result.assign({name: _with_original_dtype(result.variables[name]) for name in result})
 
     result.attrs = {key: value for key, value in station.attrs.items() if key not in attributes}
     if "station" in station.coords:
         result.attrs["station"] = str(station["station"].item())
-    for name in attributes:
-        daily = _first_known(station.variables[name], GRID)
-        daily = (
-            daily.isel(day=own_days)
-            if "day" in daily.dims
-            else daily.set_dims(["day", *daily.dims])
-        )
-        result.attrs |= _joined_attribute(str(name), daily.transpose("day", ...))
+    for name, values in daily.items():
+        result.attrs |= _joined_attribute(name, values)
+    result.attrs |= in_turn
     return result.set_coords([name for name in _COORDINATES if name in result])
+
+
+def _by_day(attribute: xr.Variable, days: Array) -> xr.Variable:
+    """An attribute on each of some days, which are given by their places on that axis."""
+    attribute = _first_known(attribute, GRID)
+    if "day" in attribute.dims:
+        return attribute.isel(day=days).transpose("day", ...)
+    return attribute.set_dims(["day", *attribute.dims])
 
 
 def _day_numbers(station: xr.Dataset, time: Array) -> Array:
@@ -116,7 +135,7 @@ def _without_blanks(result: xr.Dataset, dim: Hashable) -> xr.Dataset:
     return result if used.all() or not along else result.isel({dim: used})
 
 
-def _with_joined_signals(result: xr.Dataset, day_of_epoch: Array) -> xr.Dataset:
+def _joined_signals(result: xr.Dataset, day_of_epoch: Array) -> dict[Hashable, Any]:
     """One list of ``signals`` a satellite for all days, and ``signal`` counted anew in it.
 
     An epoch whose day is -1, because that day was not selected, has no known signal.
@@ -134,24 +153,28 @@ def _with_joined_signals(result: xr.Dataset, day_of_epoch: Array) -> xr.Dataset:
             names += [name for name in of_day if name not in names]
             numbers = np.array([*map(names.index, of_day), -1])
             new[rows, column] = numbers[np.minimum(old[rows, column], len(of_day))]
-    return result.assign(
-        signal=result["signal"].copy(data=new),
-        signals=("sv", np.array(["; ".join(names) for names in joined], str), signals.attrs),
-    )
+    return {
+        "signal": result["signal"].copy(data=new),
+        "signals": ("sv", np.array(["; ".join(names) for names in joined], str), signals.attrs),
+    }
 
 
-def _with_joined_days(result: xr.Dataset) -> xr.Dataset:
-    """Without ``day``: the mean of code biases that are of the same codes, else the first value."""
+def _joined_days(result: xr.Dataset, equipment: list[dict[str, str]]) -> dict[Hashable, Any]:
+    """The variables over ``day`` without it: the first value, or the mean of a code bias.
+
+    That mean is of the days with the first one's codes, and its satellite or its receiver.
+    """
     joined = {}
     for name in [name for name in result.data_vars if "day" in result[name].dims]:
         variable = result.variables[name]
         joined[name] = first = _first_known(variable, ["day"])
         if "_dcb" in str(name) and variable.dtype.kind == "f" and "dcb_codes" in result:
-            codes = result.variables["dcb_codes"]
-            change = (variable - first).where(codes == _first_known(codes, ["day"]))
+            change = variable - first
+            for kind in (result.variables["dcb_codes"], bias_owners(result, str(name), equipment)):
+                change = change.where(kind == _first_known(kind.where(variable.notnull()), ["day"]))
             mean_change = change.sum("day") / change.count("day").clip(min=1)
             joined[name] = first.copy(data=(first + mean_change).values)
-    return result.assign(joined)
+    return joined
 
 
 def _with_receiver_numbers(result: xr.Dataset) -> xr.Dataset:
