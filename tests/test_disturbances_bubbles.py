@@ -11,6 +11,7 @@ import stecal
 from stecal import DataWarning, InputError, bubble_drift, bubble_occurrence, find_bubbles
 from stecal.cli import main
 from stecal.mapping import thin_shell
+from stecal.results import stack_stations
 from stecal.synthetic import Bubbles, Chapman, Errors, simulate
 
 EVENING = np.datetime64("2024-01-09T21:00", "ns")  # 18:00 at 45° W
@@ -140,6 +141,24 @@ def test_days_are_joined_across_midnight_in_any_order():
     whole = result_of(QUIET - bite(180, 20))
     days = [whole.sel(time="2024-01-10"), whole.sel(time="2024-01-09")]
     xr.testing.assert_identical(find_bubbles(days), find_bubbles(whole))
+
+
+def test_a_night_is_one_however_its_stations_satellites_and_hours_are_given():
+    whole = result_of(QUIET - bite(180, 20), QUIET - bite(200, 11, width=40, wall=6))
+    expected = find_bubbles(whole)
+    assert expected.steep.values.tolist() == [True, False]
+    for parts in (
+        [whole.isel(time=slice(361)), whole.isel(time=slice(360, None))],  # both have midnight
+        [whole.isel(time=slice(500)), whole.isel(time=slice(200, None))],
+        [whole.isel(sv=[0]), whole.isel(sv=[1])],
+    ):
+        xr.testing.assert_identical(find_bubbles(parts), expected)
+    stations = [whole, whole.assign_attrs(station="NEXT")]
+    networks = [
+        stack_stations(one.sel(time=day) for one in stations)
+        for day in ("2024-01-09", "2024-01-10")
+    ]
+    xr.testing.assert_identical(find_bubbles(networks), find_bubbles(stations))
 
 
 def test_a_change_of_sampling_is_no_gap():

@@ -1,6 +1,7 @@
 """Results cut into nights, from one local noon to the next, and into the passes of satellites."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from stecal.core.datasets import Array, require
 from stecal.disturbances._inputs import site
 from stecal.errors import InputError
-from stecal.results import Results, as_list, each_station, station_name
+from stecal.results import Results, as_list, each_station, station_name, station_selections
 
 _VARIABLES = ["stec", "elevation", "azimuth", "ipp_lat", "ipp_lon", "ipp_modip"]
 _SECONDS_A_DEGREE = 240.0  # of longitude
@@ -47,22 +48,21 @@ def nights(results: Results) -> Iterator[Night]:
     """Each station's nights, in order. Of a lazy dataset, a day at a time is loaded.
 
     Successive results of one station are joined, since midnight of GPS time is evening in America.
+    Where they overlap, the one that starts first prevails.
     """
-    held: list[xr.Dataset] = []
+    held: dict[np.datetime64, list[xr.Dataset]] = {}
+    last = None
     for result in each_station(_in_order(results), _VARIABLES, by_day=True):
         require(result, _VARIABLES, "calibrate")
-        if not result.indexes["time"].is_unique:
-            raise InputError("An epoch occurs twice. Remove it with .drop_duplicates('time').")
-        result = result[_VARIABLES].reset_coords(drop=True).sortby("time")
+        result = result[_VARIABLES].reset_coords(drop=True)
         days = _evenings(result)
+        goes_on = last is not None and _is_one_station(last, result)
+        for day in sorted(day for day in held if not goes_on or day < days[0]):
+            yield _night(held.pop(day))
         for day in np.unique(days):
-            part = result.isel(time=days == day)
-            if held and not _continues(held[-1], part):
-                yield _night(held)
-                held = []
-            held.append(part)
-    if held:
-        yield _night(held)
+            held.setdefault(day, []).append(result.isel(time=days == day))
+        last = result
+    yield from (_night(held[day]) for day in sorted(held))
 
 
 def _in_order(results: Results) -> list[xr.Dataset]:
@@ -75,8 +75,13 @@ def _in_order(results: Results) -> list[xr.Dataset]:
                 "These are tracks without calibration, and a bubble's depth is measured against "
                 "the true TEC. Pass what calibrate or estimate returns."
             )
-    items = [item for item in items if item["time"].size]
-    return sorted(items, key=lambda item: (station_name(item), item["time"].values.min()))
+
+    def name_and_start(one: xr.Dataset) -> tuple[str, np.datetime64]:
+        name = str(one["station"].item()) if "station" in one.coords else station_name(one)
+        return name, one["time"].values.min()
+
+    singles = [one for item in items if item["time"].size for one in station_selections(item)]
+    return sorted(singles, key=name_and_start)
 
 
 def _evenings(result: xr.Dataset) -> Array:
@@ -85,17 +90,13 @@ def _evenings(result: xr.Dataset) -> Array:
     return np.asarray((result["time"].values + np.timedelta64(ahead, "s")).astype("datetime64[D]"))
 
 
-def _continues(earlier: xr.Dataset, later: xr.Dataset) -> bool:
-    return bool(
-        station_name(earlier) == station_name(later)
-        and np.allclose(site(earlier), site(later), rtol=0, atol=0.01)
-        and earlier["time"].values[-1] < later["time"].values[0]
-        and _evenings(earlier)[-1] == _evenings(later)[0]
-    )
+def _is_one_station(one: xr.Dataset, other: xr.Dataset) -> bool:
+    is_near = np.allclose(site(one), site(other), rtol=0, atol=0.01)
+    return bool(is_near and station_name(one) == station_name(other))
 
 
 def _night(parts: list[xr.Dataset]) -> Night:
-    joined = xr.concat(parts, "time", join="outer")
+    joined = reduce(xr.Dataset.combine_first, parts)
     day, place, time = _evenings(joined)[0], site(joined), joined["time"].values
     seconds = (time - day) / np.timedelta64(1, "s")
     values = np.stack([joined[name].values for name in _VARIABLES], dtype=float)
