@@ -17,6 +17,7 @@ from archive_files import (
     DAY,
     LONG,
     cached_files,
+    dcb,
     ionex,
     navigation,
     observations,
@@ -208,6 +209,22 @@ def test_a_file_that_was_cut_and_then_packed_does_not_stay(mirror, product, cut)
         fetched(mirror, product)
     publish(mirror, PLACES[product], WHOLE[product]())
     assert fetched(mirror, product) == WHOLE[product]()
+
+
+@pytest.mark.parametrize(
+    ("author", "end", "requests"), [(b"CODE'S", b"\n", 1), (b"CODE'S", b"", 3), (b"OUR", b"", 1)]
+)
+def test_a_table_of_code_is_final_only_with_its_closing_blank_line(
+    mirror, server, author, end, requests
+):
+    """Nothing else tells a whole table from one that was cut between two rows."""
+    name = "P1P22401_ALL.DCB.Z"
+    text = dcb().replace(b"SIMULATED", author) + end
+    publish(mirror, f"www.aiub.unibe.ch/download/CODE/2024/{name}", text)
+    for _ in range(3):
+        (path,) = download("BELE", DAY, products="biases", mirror=server.url)["biases"]
+    assert path.name == name
+    assert server.count(name) == requests
 
 
 def second_satellite(text):
