@@ -9,7 +9,7 @@ import pymap3d
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stecal.core.checks import check_broadcast, check_size, in_time_order
+from stecal.core.checks import check_broadcast, in_time_order, refuse_text
 from stecal.core.datasets import (
     GRID,
     Array,
@@ -94,13 +94,8 @@ def pierce_points(
     >>> np.round(pierce_points(85.0, 10.0, np.array(10.0), np.array(0.0)), 1)
     array([  81.9, -170. ])
     """
-    shapes = [np.shape(one) for one in (latitude, longitude, elevation, azimuth, height)]
-    try:
-        shape = np.broadcast_shapes(*shapes)
-    except ValueError:
-        raise InputError(f"The arguments must broadcast, and have the shapes {shapes}.") from None
-    check_size("The pierce points", *shape, remedy="Take the rays a part at a time.")
     rays = {"elevation": elevation, "azimuth": azimuth, "height": height}
+    refuse_text(latitude=latitude, longitude=longitude, **rays)
     check_broadcast(latitude=latitude, longitude=longitude, **rays)
     angle = central_angle(elevation, height)
     bearing, origin = np.radians(azimuth), np.radians(latitude)

@@ -10,7 +10,7 @@ from drawings import blank
 from made_up_results import result
 
 import stecal
-from stecal import InputError
+from stecal import InputError, synthetic
 from stecal.core.checks import check_size, in_seconds, positive
 from stecal.synthetic import Chapman, simulate
 
@@ -88,3 +88,25 @@ def test_absurd_sizes_are_refused_before_they_take_memory():
     ]:
         with pytest.raises(InputError, match="more than the limit"):
             call()
+
+
+def test_text_for_a_number_is_refused_by_name():
+    place = {"latitude": 45, "longitude": 10}
+    event = {"background": Chapman(), "time": "2020-03-20"}
+    for call, given, names in [
+        (simulate, place | {"start": "2020-03-20"}, "latitude longitude height elevation_mask"),
+        (stecal.pierce_points, place | {"elevation": 30, "azimuth": 0}, "latitude azimuth height"),
+        (Chapman, {}, "vtec peak_height scale_height diurnal"),
+        (synthetic.Plasmasphere, {}, "vtec plasmapause"),
+        (synthetic.Errors, {}, "code_noise slips flagged"),
+        (synthetic.IRI, {}, "f107"),
+        (synthetic.NeQuick, {"az": 100}, "threads"),
+        (synthetic.TravellingWave, place, "latitude amplitude speed azimuth thickness"),
+        (synthetic.Bubbles, place | event, "longitude depth count width drift seed"),
+        (synthetic.Storm, event, "uplift swelling wall plume waves"),
+        (stecal.plot.sky, {"result": result(), "ax": blank(projection="polar")}, "vmin vmax"),
+        (stecal.plot.detrended_arcs, {"results": result()}, "elevation_mask"),
+    ]:
+        for name in names.split():
+            with pytest.raises(InputError, match=f"^{name} is '10'"):
+                call(**given | {name: "10"})

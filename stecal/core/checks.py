@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from dataclasses import fields
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -52,6 +53,25 @@ def in_seconds(value: Any, name: str, *, allow_zero: bool = False) -> float:
             f"{name} is {seconds:g} seconds. Give a time between a nanosecond and a century."
         )
     return seconds
+
+
+def refuse_text(**arguments: Any) -> None:
+    """Refuse text for arguments that are numbers or arrays of them, before any is compared.
+
+    >>> refuse_text(height=450e3, latitude="45")
+    Traceback (most recent call last):
+    stecal.errors.InputError: latitude is '45', which is text. Give a number.
+    """
+    for name, value in arguments.items():
+        if isinstance(value, str | bytes):
+            raise InputError(f"{name} is {value!r}, which is text. Give a number.")
+
+
+def refuse_text_fields(settings: Any) -> None:
+    """As :func:`refuse_text`, for each field of a dataclass that is declared a number."""
+    numbers = float, int, float | None, int | None
+    numeric = (field.name for field in fields(settings) if field.type in numbers)
+    refuse_text(**{name: getattr(settings, name) for name in numeric})
 
 
 def check_size(what: str, *lengths: float, remedy: str, most: float = MOST_VALUES) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from stecal.core.checks import refuse_text
 from stecal.core.datasets import Array
 from stecal.errors import InputError
 from stecal.plot.canvas import LITERAL, memory, printable
@@ -60,6 +61,7 @@ def color_by(
     that ``vmin`` or ``vmax`` has ever set. The first artist gets a bar, if ``bar`` says ``beside``
     which axes and how.
     """
+    refuse_text(vmin=vmin, vmax=vmax)
     if vmin is not None and vmax is not None and not vmin < vmax:
         raise InputError(f"vmin is {vmin} and vmax is {vmax}. Give a vmin below vmax.")
     name = str(variable.name)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal.core.checks import positive
+from stecal.core.checks import positive, refuse_text
 from stecal.core.datasets import Array, Paths, epoch_of, require, sampling_interval
 from stecal.errors import InputError
 from stecal.io.ionex import read_ionex
@@ -370,6 +370,7 @@ def _prepared(
     maps: xr.Dataset, variable: str, max_std: float | None, pole: str | bool | None
 ) -> xr.Dataset:
     """The maps in order, blank where they are too uncertain, and cut to the cap of a pole."""
+    refuse_text(max_std=max_std)
     if pole not in _POLES:
         raise InputError(f"pole is {pole!r}. Give 'north', 'south' or False.")
     maps = ordered_maps(maps, [variable] if max_std is None else [variable, _std_of(variable)])

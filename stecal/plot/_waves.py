@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal.core.checks import Duration, positive
+from stecal.core.checks import Duration, positive, refuse_text
 from stecal.core.datasets import Array, require
 from stecal.core.sampling import local_sampling
 from stecal.disturbances import (
@@ -85,6 +85,7 @@ def detrended_arcs(
         Whether to use each station's local mean time, or UTC, in place of GPS time.
     """
     require_matplotlib()
+    refuse_text(elevation_mask=elevation_mask)
     stations, values = [], []
     for station in load_stations(results, [variable, "arc", "elevation"]):
         stations.append(station := gridded(station, [variable], maker_of(variable)))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stecal.core.checks import in_seconds
+from stecal.core.checks import in_seconds, refuse_text_fields
 from stecal.core.datasets import Array
 from stecal.errors import InputError
 from stecal.synthetic._quadrature import RADIUS, TECU, Panels, Rays, unit_vector
@@ -75,6 +75,7 @@ class TravellingWave(Medium):
     duration: float | None = None
 
     def __post_init__(self) -> None:
+        refuse_text_fields(self)
         _check_place(self)
         to_seconds(self, "period", *["duration"] * (self.duration is not None))
         sizes = self.period, self.speed, self.thickness, self.height - 5 * self.thickness
@@ -167,6 +168,7 @@ class Bubbles(Medium):
     _PANELS = Panels(np.linspace(*_BUBBLE_HEIGHTS, 8), [16, 24, 24, 16, 12, 8, 8])
 
     def __post_init__(self) -> None:
+        refuse_text_fields(self)
         check_background(self.background)
         _check_place(self)
         checked_epoch(self.time)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stecal.core.checks import refuse_text_fields
 from stecal.core.datasets import Array
 from stecal.errors import InputError
 from stecal.synthetic._quadrature import Panels, Rays, hour_of_day, typical_day
@@ -38,6 +39,7 @@ class IRI(Medium):
     _PANELS = Panels(1e3 * np.array([70, 130, 220, 480, 900, 2000]), [5, 6, 22, 9, 6])
 
     def __post_init__(self) -> None:
+        refuse_text_fields(self)
         if not 60 <= self.f107 <= 300:
             raise InputError(f"F10.7 must be from 60 to 300 sfu, not {self.f107}.")
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stecal.core.checks import refuse_text_fields
 from stecal.core.datasets import Array
 from stecal.errors import InputError
 from stecal.synthetic._quadrature import RADIUS, TECU, TOP, Panels, Rays, hour_of_day
@@ -48,6 +49,7 @@ class Chapman(Medium):
     diurnal: float = 0.6
 
     def __post_init__(self) -> None:
+        refuse_text_fields(self)
         if not (0 <= self.vtec < np.inf and 0 <= self.diurnal <= 1):
             raise InputError(f"{self} needs a vtec of 0 or more and a diurnal from 0 to 1.")
         if not (50e3 <= self.peak_height < TOP and 0 < self.scale_height < self.peak_height):
@@ -104,6 +106,7 @@ class Plasmasphere(Medium):
     _PANELS = Panels(1e3 * np.array([0, 1500, 5000, 12000, 21000, 60000]), [10, 8, 12, 14, 12])
 
     def __post_init__(self) -> None:
+        refuse_text_fields(self)
         if not (0 <= self.vtec < np.inf and 2 <= self.plasmapause <= 8):
             raise InputError(f"{self} needs a vtec of 0 or more and a plasmapause from 2 to 8.")
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from stecal.core.checks import refuse_text_fields
 from stecal.core.datasets import Array, Path
 from stecal.errors import InputError
 from stecal.synthetic._climate import Climate, climate_of
@@ -61,6 +62,7 @@ class NeQuick(Medium):
     threads: int | None = None
 
     def __post_init__(self) -> None:
+        refuse_text_fields(self)
         self._check_az()
         if self.month is not None and self.month not in range(1, 13):
             raise InputError(f"The month must be from 1 to 12, not {self.month!r}.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal.core.checks import in_seconds
+from stecal.core.checks import in_seconds, refuse_text_fields
 from stecal.core.datasets import Array, described, sampling_interval
 from stecal.errors import InputError
 from stecal.signals import SPEED_OF_LIGHT, frequency, metres_per_tecu
@@ -68,6 +68,7 @@ class Errors:
     flagged: float = 0.5
 
     def __post_init__(self) -> None:
+        refuse_text_fields(self)
         seconds = in_seconds(self.multipath_time, "multipath_time", allow_zero=True)
         object.__setattr__(self, "multipath_time", seconds)
         for name, value in asdict(self).items():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from stecal.core.checks import Duration, check_size, in_seconds
+from stecal.core.checks import Duration, check_size, in_seconds, refuse_text
 from stecal.core.datasets import Array, Path, Paths, name_of
 from stecal.errors import InputError
 from stecal.io.files.output import ascii_name, atomic_path
@@ -242,6 +242,7 @@ def _check_settings(
     step: float,
     seed: int,
 ) -> None:
+    refuse_text(latitude=latitude, longitude=longitude, height=height, elevation_mask=mask)
     if not (abs(latitude) <= 90 and abs(longitude) <= 360 and -500 <= height <= 10e3):
         raise InputError(
             f"No station is at latitude {latitude}, longitude {longitude} and height {height}. "

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from stecal.core.checks import refuse_text_fields
 from stecal.core.datasets import Array
 from stecal.errors import InputError
 from stecal.synthetic._disturbances import check_background, checked_epoch, plateau, to_seconds
@@ -83,6 +84,7 @@ class Storm(Medium):
     _PANELS = Panels(1e3 * np.array([150, 320, 500, 750, 1200, 2000]), [24, 28, 28, 20, 12])
 
     def __post_init__(self) -> None:
+        refuse_text_fields(self)
         check_background(self.background)
         checked_epoch(self.time)
         to_seconds(self, "duration")
