@@ -4,7 +4,7 @@ Plasma moves freely along a field line and hardly at all across it, so the ionos
 plasmasphere are ordered by the line that passes through a point, more than by the point itself.
 """
 
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from math import factorial
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from stecal.core.datasets import Array
+from stecal.core.lattices import periodic_spline, spline_at
 from stecal.mapping import EARTH_RADIUS
 
 _REFERENCE_RADIUS = 6371.2e3  # m, of the model's harmonics
@@ -76,21 +77,16 @@ def quasi_dipole_latitude(
     >>> bool(abs(quasi_dipole_latitude(-11.95, -76.87, 400e3, "1960-01-01")) < 1.5)
     True
     """
-    from scipy.ndimage import map_coordinates
-
     cubic = _splines(str(np.datetime64(date).astype("datetime64[M]")))
     north, east = np.broadcast_arrays(latitude, longitude)
-    index = np.array([(north + 90) / _LATITUDE_STEP, east / _LONGITUDE_STEP]).reshape(2, -1)
+    index = (north + 90) / _LATITUDE_STEP, east / _LONGITUDE_STEP
     inverse_radius = EARTH_RADIUS / (EARTH_RADIUS + np.asarray(height))
-    read = partial(map_coordinates, mode="grid-wrap", prefilter=False)
     if north.ndim == 2 and north.shape[1:] == inverse_radius.shape:
         # A column of points for each height. One spline for each is a quarter of the work.
-        columns = zip(
-            polyval(inverse_radius, cubic).T, index.reshape(2, *north.shape).T, strict=True
-        )
-        sine = np.transpose([read(spline.T, points.T) for spline, points in columns])
+        splines = np.moveaxis(polyval(inverse_radius, cubic), -1, 0)
+        sine = spline_at(splines, *index, np.arange(len(splines)))
     else:
-        coefficients = [read(spline, index).reshape(north.shape) for spline in cubic]
+        coefficients = [spline_at(spline, *index) for spline in cubic]
         sine = polyval(inverse_radius, coefficients, tensor=False)
     return np.asarray(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
 
@@ -101,8 +97,6 @@ def _splines(month: str) -> Array:
 
     The sine is interpolated because, unlike the angle, it is smooth at the magnetic poles.
     """
-    from scipy.ndimage import spline_filter
-
     latitude = np.arange(-90, 90 + _LATITUDE_STEP, _LATITUDE_STEP)[:, None]
     longitude = np.arange(0, 360, _LONGITUDE_STEP)
     height = EARTH_RADIUS * (1 / _INVERSE_RADII[:, None, None] - 1)
@@ -114,8 +108,7 @@ def _splines(month: str) -> Array:
     ).reshape(nodes.shape[1:])
     # Going on over a pole leads down the opposite meridian, which makes latitude periodic too.
     far_side = np.roll(cubic[:, -2:0:-1], longitude.size // 2, axis=2)
-    whole = np.hstack([cubic, far_side])
-    return np.array([spline_filter(grid, mode="grid-wrap") for grid in whole])
+    return periodic_spline(np.hstack([cubic, far_side]))
 
 
 def _trace(start: Array, terms: _Gradient) -> Array:

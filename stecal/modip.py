@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from stecal.core.checks import check_broadcast
 from stecal.core.datasets import Array, warn
+from stecal.core.lattices import periodic_spline, spline_at
 from stecal.errors import InputError
 from stecal.field_lines import sine_of_dip
 
@@ -52,8 +53,6 @@ def modified_dip(
     >>> float(modified_dip(-34.91, -57.93, 450e3, "2006-05-12").round(1))
     -36.6
     """
-    from scipy.ndimage import map_coordinates
-
     check_broadcast(latitude=latitude, longitude=longitude)
     latitude, longitude = np.broadcast_arrays(
         np.asarray(latitude, float), np.asarray(longitude, float)
@@ -63,7 +62,7 @@ def modified_dip(
     if valid.any():
         spline = _spline(float(height), _covered_day(date))
         places = [(latitude[valid] + 90) / _STEP - 0.5, longitude[valid] % 360 / _STEP]
-        sine = map_coordinates(spline, places, mode="grid-wrap", prefilter=False)
+        sine = spline_at(spline, *places)
         inclination = np.arcsin(np.clip(sine, -1, 1))
         cosine = np.cos(np.radians(latitude[valid]))
         modip[valid] = np.degrees(np.arctan2(inclination, np.sqrt(cosine)))
@@ -88,10 +87,8 @@ def _spline(height: float, day: np.datetime64) -> Array:
     Unlike the angle, the sine is smooth at the dip poles. The rows run from the south pole to the
     north pole and back down the far side of the globe, so that they are periodic too.
     """
-    from scipy.ndimage import spline_filter
-
     parallels, meridians = np.arange(_STEP / 2 - 90, 90, _STEP), np.arange(0, 360, _STEP)
     latitude, longitude = np.meshgrid(parallels, meridians, indexing="ij")
     sine = sine_of_dip(latitude.ravel(), longitude.ravel(), height, day).reshape(latitude.shape)
     far_side = np.roll(sine[::-1], sine.shape[1] // 2, axis=1)
-    return np.asarray(spline_filter(np.vstack([sine, far_side]), mode="grid-wrap"))
+    return periodic_spline(np.vstack([sine, far_side]))

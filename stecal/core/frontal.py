@@ -11,6 +11,8 @@ import numpy as np
 
 from stecal.core.datasets import Array
 
+_INVERTED_AT_ONCE = 32  # rows
+
 
 class Piece(NamedTuple):
     """A symmetric matrix to add at the rows and columns of some distinct unknowns."""
@@ -45,16 +47,14 @@ class FrontalSolver:
         carry = Piece(np.zeros(0, int), np.zeros((0, 0)))
         for number, piece in enumerate(pieces):
             front = np.union1d(carry.unknowns, piece.unknowns)
-            matrix = np.zeros((front.size, front.size))
-            for part in (carry, piece):
-                at = np.searchsorted(front, part.unknowns)
-                matrix[np.ix_(at, at)] += part.matrix
-            done = last_piece[front] == number
-            own = matrix[np.ix_(done, done)] + np.diag(diagonal[front[done]])
-            root = np.linalg.inv(np.linalg.cholesky(own))
-            coupling = root @ matrix[np.ix_(done, ~done)]
-            carry = Piece(front[~done], matrix[np.ix_(~done, ~done)] - coupling.T @ coupling)
-            self._steps.append(_Step(front[done], front[~done], root, coupling))
+            done, carried = front[last_piece[front] == number], front[last_piece[front] != number]
+            front, count = np.append(done, carried), done.size
+            matrix = _part(piece, front).matrix + _part(carry, front).matrix
+            own = matrix[:count, :count] + np.diag(diagonal[done])
+            root = _lower_inverse(np.linalg.cholesky(own))
+            coupling = root @ matrix[:count, count:]
+            carry = Piece(carried, matrix[count:, count:] - coupling.T @ coupling)
+            self._steps.append(_Step(done, carried, root, coupling))
         self.remainder = carry
 
     def solve(self, right: Array) -> Array:
@@ -92,6 +92,22 @@ class FrontalSolver:
 
 
 def _part(piece: Piece, unknowns: Array) -> Piece:
+    """A piece's matrix at some unknowns, with zeros for those that it does not hold."""
+    if not piece.unknowns.size:
+        return Piece(unknowns, np.zeros((unknowns.size, unknowns.size)))
     order = np.argsort(piece.unknowns)
-    at = order[np.searchsorted(piece.unknowns, unknowns, sorter=order)]
-    return Piece(unknowns, piece.matrix[np.ix_(at, at)])
+    at = order.take(np.searchsorted(piece.unknowns, unknowns, sorter=order), mode="clip")
+    matrix, absent = piece.matrix.take(at, 0).take(at, 1), piece.unknowns[at] != unknowns
+    matrix[absent] = matrix[:, absent] = 0
+    return Piece(unknowns, matrix)
+
+
+def _lower_inverse(lower: Array) -> Array:
+    """Of a lower triangular matrix, by halves: numpy would do the work of a full one."""
+    if len(lower) <= _INVERTED_AT_ONCE:
+        return np.linalg.inv(lower)
+    half, inverse = len(lower) // 2, np.zeros_like(lower)
+    inverse[:half, :half] = first = _lower_inverse(lower[:half, :half])
+    inverse[half:, half:] = second = _lower_inverse(lower[half:, half:])
+    inverse[half:, :half] = -second @ lower[half:, :half] @ first
+    return inverse

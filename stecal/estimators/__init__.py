@@ -16,11 +16,7 @@ from stecal.estimators.satellite import SatelliteMethod
 
 __all__ = ["ArcMethod", "BayesMethod", "Estimator", "SatelliteMethod"]
 
-_SCIPY_NEEDED = {
-    "bayes": ("scipy.linalg", "scipy.ndimage", "scipy.special"),
-    "satellite": ("scipy.ndimage",),
-    "arc": ("scipy.ndimage",),
-}
+_SCIPY_NEEDED = {"bayes": ("scipy.linalg", "scipy.special")}
 
 
 class Estimator(Protocol):

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import Array
+from stecal.core.lattices import multilinear
 from stecal.ionosphere.paths import trace
 from stecal.ionosphere.plasmasphere import plasmasphere_tec
 from stecal.ionosphere.prior import Prior
@@ -56,14 +57,12 @@ def model_std(
 
 def _plasmasphere(points: xr.Dataset) -> Array:
     """Its usual slant TEC at each observation, interpolated in a table of the station's sky."""
-    from scipy.ndimage import map_coordinates
-
     elevation, azimuth = np.mgrid[0:91:_SKY_STEP, 0:361:_SKY_STEP]
     time, station = points["time"].values[0], (points.attrs["latitude"], points.attrs["longitude"])
     rays = trace(time, *station, elevation.ravel(), azimuth.ravel(), time)
     table = plasmasphere_tec(rays, _PLASMASPHERE).expected.reshape(elevation.shape)
     index = [points[name].values / _SKY_STEP for name in ("elevation", "azimuth")]
-    return np.asarray(map_coordinates(table, index, order=1, mode="nearest"))
+    return np.asarray(multilinear(table[None], *index)[0])
 
 
 def _observations_a_cell(points: xr.Dataset, group: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stecal.core.datasets import Array
+from stecal.core.lattices import gaussian_mean, multilinear
 from stecal.ionosphere.paths import Paths
 
 _LATITUDE_STEP, _HOUR_STEP = 3.0, 0.2
@@ -33,8 +34,6 @@ class Surface:
     def __init__(
         self, place: "Place", values: Array, weights: Array, hours: float = _CONTENT_WIDTH
     ) -> None:
-        from scipy.ndimage import gaussian_filter1d
-
         self._first_hour = place.hours.min()
         self._first_latitude = place.magnetic_latitude.min() - _MARGIN
         row = np.round(self._row(place.magnetic_latitude)).astype(int)
@@ -50,7 +49,7 @@ class Surface:
         elapsed = place.hours - self._first_hour
         tick = np.round(elapsed / _HOUR_STEP).astype(int)
         sums = binned(tick, tick.max() + 1)
-        sums = gaussian_filter1d(sums, hours / _HOUR_STEP, axis=1, mode="constant")
+        sums = gaussian_mean(sums, hours / _HOUR_STEP, axis=1, mirrored=False)
         least = _FALLBACK * sums[-1].max()
         overall = columns.sum(axis=0)[:-1, None, None] / weights.sum()
         self._by_time = (sums[:-1] + least * overall) / (sums[-1] + least)
@@ -67,15 +66,9 @@ class Surface:
 
     def at(self, place: "Place") -> Array:
         """The means at some places, whose arrays broadcast, with the columns on the last axis."""
-        from scipy.ndimage import map_coordinates
-
-        def read(tables: Array, *index: Array) -> Array:
-            points = np.broadcast_arrays(*index, self._row(place.magnetic_latitude))
-            return np.array([map_coordinates(x, points, order=1, mode="nearest") for x in tables])
-
-        elapsed = place.hours - self._first_hour
-        by_time = read(self._by_time, elapsed / _HOUR_STEP)
-        sums = read(self._sheets, elapsed / _SHEET_STEP, place.local_time / _HOUR_STEP)
+        elapsed, row = place.hours - self._first_hour, self._row(place.magnetic_latitude)
+        by_time = multilinear(self._by_time, elapsed / _HOUR_STEP, row)
+        sums = multilinear(self._sheets, elapsed / _SHEET_STEP, place.local_time / _HOUR_STEP, row)
         by_local_time = (sums[:-1] + by_time) / (sums[-1] + 1)
         polar = np.exp(-(((90 - np.abs(place.latitude)) / _POLAR_CAP) ** 2))
         return np.moveaxis(by_local_time + polar * (by_time - by_local_time), 0, -1)

@@ -138,6 +138,6 @@ def _fine_structure(
     samples: Samples, std: Array, prior: Prior
 ) -> tuple[tuple[Array, Array], Array]:
     """Its covariance, which is exponential in time along each arc: the cells, and their values."""
-    first, second = np.nonzero(samples.arc[:, None] == samples.arc)
+    first, second = np.divmod(np.flatnonzero(samples.arc[:, None] == samples.arc), std.size)
     lag = np.abs(samples.time[first] - samples.time[second]) / np.timedelta64(1, "s")
     return (first, second), std[first] * std[second] * np.exp(-lag / prior.ray_time)

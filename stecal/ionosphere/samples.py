@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import Array, sampling_interval, seconds
+from stecal.core.lattices import gaussian_mean
 from stecal.ionosphere.paths import Paths, trace
 from stecal.mapping import thin_shell
 
@@ -100,8 +101,6 @@ def _roughness(
 
     No bias and almost no smooth ionosphere contributes to it, so it can be had before any fit.
     """
-    from scipy.ndimage import gaussian_filter1d
-
     elapsed = seconds(time)
     interval = float(np.nan_to_num(sampling_interval(time), nan=TICK))
     lag, step = (interval * max(1, round(span / interval)) for span in (TICK, _ROUGHNESS_STEP))
@@ -115,7 +114,7 @@ def _roughness(
     sums = np.array([np.where(known, root, 0), known])
 
     def mean(totals: Array, width: float, fallback: Array | float) -> Array:
-        total, count = gaussian_filter1d(totals, width / step, axis=1)
+        total, count = gaussian_mean(totals, width / step, axis=1, mirrored=True)
         return np.asarray((total + _FALLBACK * fallback) / (count + _FALLBACK))
 
     overall = (sums[0].sum() + np.sqrt(_USUAL_ROUGHNESS)) / (known.sum() + 1)
