@@ -21,6 +21,7 @@ _REFERENCE_RADIUS = 6371.2e3  # m, of the model's harmonics
 _FULL_DEGREE = 13
 _LINE_DEGREE = 6  # above 300 km, the higher harmonics turn a field line by a fraction of a degree
 _ROTATION_DEGREE = 8  # above 300 km, the higher ones are a thousandth or two of the field
+_POINTS_AT_ONCE = 1000  # whose harmonics stay in the processor's cache
 _STEPS = 4  # along each line
 _LONGEST_STEP = 0.5  # of the distance from the Earth's centre
 
@@ -46,8 +47,10 @@ def sine_of_dip(latitude: Array, longitude: Array, height: float, day: np.dateti
 def magnetic_field(points: Array, day: np.datetime64) -> Array:
     """The field in the ionosphere and above, at ECEF points with x, y, z on the last axis. [T]"""
     terms = _field_terms(day.astype("M8[D]"), _ROTATION_DEGREE)
-    harmonics = _solid_harmonics(points.reshape(-1, 3).T / _REFERENCE_RADIUS, terms.degree)
-    return np.asarray(1e-9 * (terms.matrix @ harmonics).real.T.reshape(points.shape))
+    rows = points.reshape(-1, 3) / _REFERENCE_RADIUS
+    parts = np.array_split(rows, len(rows) // _POINTS_AT_ONCE + 1)
+    field = np.hstack([_field(part.T, terms) for part in parts])
+    return np.asarray(1e-9 * field.T.reshape(points.shape))
 
 
 def quasi_dipole_latitude(
@@ -141,23 +144,33 @@ def _tangent_of_latitude(point: Array, direction: Array) -> Array:
 
 def _direction(point: Array, terms: _Gradient) -> Array:
     """Unit vectors of the field. ppigrf gives the same, but takes several times as long."""
-    field = (terms.matrix @ _solid_harmonics(point, terms.degree)).real
+    field = _field(point, terms)
     return np.asarray(field / np.linalg.norm(field, axis=0))
 
 
+def _field(point: Array, terms: _Gradient) -> Array:
+    """The field's x, y and z, at points whose own are given in reference radii. [nT]"""
+    real, imaginary = _solid_harmonics(point, terms.degree)
+    return np.asarray(terms.matrix.real @ real - terms.matrix.imag @ imaginary)
+
+
 def _solid_harmonics(point: Array, degree: int) -> Array:
-    """P_nm(sin φ) exp(i m λ) / r^(n + 1) by Cunningham's recurrence, in rows by :func:`_row`."""
+    """P_nm(sin φ) exp(i m λ) / r^(n + 1) by Cunningham's recurrence, in rows by :func:`_row`.
+
+    The real parts come first, and then the imaginary ones.
+    """
     inverse_square = 1 / (point**2).sum(axis=0)
     x, y, z = point * inverse_square
-    harmonics = np.empty((_row(degree + 1, 0), x.size), complex)
-    harmonics[0] = np.sqrt(inverse_square)
+    harmonics = np.empty((2, _row(degree + 1, 0), x.size))
+    sectoral = np.sqrt(inverse_square) + 0j
+    harmonics[:, 0] = sectoral.real, sectoral.imag
     for n in range(1, degree + 1):
-        harmonics[_row(n, n)] = (2 * n - 1) * (x + 1j * y) * harmonics[_row(n - 1, n - 1)]
-        for m in range(n):
-            value = (2 * n - 1) / (n - m) * z * harmonics[_row(n - 1, m)]
-            if m <= n - 2:
-                value -= (n + m - 1) / (n - m) * inverse_square * harmonics[_row(n - 2, m)]
-            harmonics[_row(n, m)] = value
+        m, this = np.arange(n)[:, None], harmonics[:, _row(n, 0) : _row(n, n)]
+        np.multiply((2 * n - 1) / (n - m) * z, harmonics[:, _row(n - 1, 0) : _row(n, 0)], out=this)
+        before = harmonics[:, _row(n - 2, 0) : _row(n - 1, 0)]
+        this[:, :-1] -= ((n + m - 1) / (n - m))[:-1] * inverse_square * before
+        sectoral *= (2 * n - 1) * (x + 1j * y)
+        harmonics[:, _row(n, n)] = sectoral.real, sectoral.imag
     return harmonics
 
 

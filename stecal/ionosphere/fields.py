@@ -55,9 +55,9 @@ class Field(NamedTuple):
         """The covariance with other paths, or the lower triangle of that among these, by rows.
 
         Each block is small enough to stay in the processor's cache. A field that is not smooth
-        needs only single precision, which is twice as quick.
+        needs only single precision, which is twice as quick. Another has that of its modes.
         """
-        second, precision = other or self, "float64" if self.smooth else "float32"
+        second, precision = other or self, self.modes.dtype if self.smooth else "float32"
         left, right = _for_squared_distances(self.position, second.position)
         own_modes, modes = self.modes.astype(precision), second.modes.T.astype(precision)
         for start in range(0, len(left), _ROWS_AT_ONCE):

@@ -232,7 +232,8 @@ def predict_tec(
     """Slant TEC and Faraday rotation from a place on the ground, with their uncertainties.
 
     The 3-D model is summed along each ray up to the height of GPS, so no mapping function is used.
-    For more than one answer, keep the fit: see :func:`~stecal.fit_ionosphere`.
+    For more than one answer, keep the fit: see :func:`~stecal.fit_ionosphere`. Crowded rays are
+    interpolated, to a few hundredths of their std: see :doc:`/performance`.
 
     Parameters
     ----------

@@ -3,7 +3,6 @@ r"""Slant TEC and Faraday rotation along any rays from one place.
 .. math:: \mathrm{RM} = \frac{e^3}{8 \pi^2 \varepsilon_0 m_e^2 c^3} \int N_e B_\parallel \, ds
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +11,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from stecal.core.datasets import Array, warn
+from stecal.core.threads import one_blas_thread
 from stecal.errors import InputError
 from stecal.field_lines import magnetic_field
 from stecal.ionosphere.arguments import Broadcast, broadcast, ground_position
+from stecal.ionosphere.crowded_sky import Sums, sum_rays
 from stecal.ionosphere.model import IonosphereModel
-from stecal.ionosphere.paths import PIERCE_HEIGHT, TECU, Paths, take, weighted
+from stecal.ionosphere.paths import PIERCE_HEIGHT, RAY_HEIGHTS, TECU, Paths, take, weighted
 from stecal.ionosphere.pool import Pool
 from stecal.ionosphere.prediction import Targets, predict
 from stecal.mapping import EARTH_RADIUS, thin_shell
 from stecal.published_maps import along_rays
 
 _HIGHEST_GROUND = 6e3  # m; no observatory stands higher
+_RAYS_AT_ONCE = 5000
 _ROTATION = 2.631e-13 * TECU  # rad/m² for one TECu in one tesla
 
 
@@ -75,12 +77,20 @@ def through_model(
 ) -> xr.Dataset:
     """Sum a fitted model along the rays, once as it is and once weighted by the magnetic field."""
 
-    def with_rotation(paths: Paths, rows: Array) -> list[Paths]:
-        return [paths, weighted(paths, partial(_rotation_per_tecu, take(rays.targets, rows)))]
+    def in_full(targets: Targets, precision: str) -> Sums:
+        factors, direction = _rotation_at_nodes(targets)
 
-    tec, rotation = predict(pool, model, rays.targets, with_rotation, progress=progress)
-    above = np.clip(tec.above_layer, 0, tec.positive)
-    return rays.dataset(tec.positive, tec.std, above, rotation.mean, rotation.std)
+        def with_rotation(paths: Paths, rows: Array) -> list[Paths]:
+            return [paths, weighted(paths, factors[direction[rows]])]
+
+        tec, rotation = predict(
+            pool, model, targets, with_rotation, progress=progress, precision=precision
+        )
+        above = np.clip(tec.above_layer, 0, tec.positive)
+        return Sums(tec.positive, tec.std, above, rotation.mean, rotation.std)
+
+    with one_blas_thread():
+        return rays.dataset(*sum_rays(rays.targets, in_full, _rotation_at_shell))
 
 
 def through_shell(rays: Rays, maps: xr.Dataset) -> xr.Dataset:
@@ -90,12 +100,27 @@ def through_shell(rays: Rays, maps: xr.Dataset) -> xr.Dataset:
     vertical = along_rays(maps, rays.position, targets.time, targets.elevation, targets.azimuth)
     tec = vertical["vtec"].values * thin_shell(targets.elevation, height)
     std = np.asarray(vertical.get("vtec_std", np.nan)) * thin_shell(targets.elevation, height)
-    factor = _rotation_per_tecu(targets, np.full((tec.size, 1), height))[:, 0]
+    factor = _rotation_at_shell(targets, height)
     return rays.dataset(tec, std, np.nan * tec, tec * factor, std * np.abs(factor))
 
 
+def _rotation_at_nodes(rays: Targets) -> tuple[Array, Array]:
+    """At RAY_HEIGHTS, a row for each distinct day and direction; and the row of each ray."""
+    day = rays.time.astype("M8[D]").astype(float)
+    keys = np.column_stack([day, rays.elevation, rays.azimuth])
+    keys, first, row = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+    new_days = np.flatnonzero(np.diff(keys[:, 0])) + 1
+    parts = np.split(first, np.union1d(new_days, np.arange(0, first.size, _RAYS_AT_ONCE)[1:]))
+    factors = [_rotation_per_tecu(take(rays, part), RAY_HEIGHTS) for part in parts]
+    return np.vstack(factors), row.ravel()
+
+
+def _rotation_at_shell(rays: Targets, height: float = PIERCE_HEIGHT) -> Array:
+    return _rotation_per_tecu(rays, np.array([height]))[:, 0]
+
+
 def _rotation_per_tecu(rays: Targets, heights: Array) -> Array:
-    """Where each ray reaches each of its row of heights. [rad/m²]"""
+    """Where each ray reaches each of some heights, on the first ray's day. [rad/m²]"""
     place = rays.latitude, rays.longitude
     toward = pymap3d.enu2uvw(*pymap3d.aer2enu(rays.azimuth, rays.elevation, 1.0), *place)
     direction, start = np.transpose(toward), np.transpose(pymap3d.geodetic2ecef(*place, 0))

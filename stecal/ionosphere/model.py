@@ -48,7 +48,7 @@ class Projection(NamedTuple):
 
     def covariance(self, other: "Projection | None" = None) -> Array:
         """Of the fields, with other paths; or among these, in the lower triangle alone."""
-        total = np.zeros((self.mean.size, (other or self).mean.size))
+        total = np.zeros((self.mean.size, (other or self).mean.size), self.fields[0].modes.dtype)
         for number, field in enumerate(self.fields):
             for cells, block in field.blocks(other and other.fields[number]):
                 total[cells] += block

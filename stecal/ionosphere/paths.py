@@ -4,7 +4,7 @@ A slant ray, a vertical, a point, and a ray weighted by the magnetic field are a
 TEC, maps, electron density and Faraday rotation are one calculation.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -27,6 +27,11 @@ _PIERCE_NODE = 4  # the layer's node at PIERCE_HEIGHT
 _LEAN_NODES = [2, 6]  # near 300 and 700 km
 _ISOTROPIC_HEIGHT = 2000e3  # m; TEC that is alike in all directions can only lie far up
 _POINT_THICKNESS = 1e3  # m
+
+_LAYER_HEIGHTS = (LAYER_EDGES[1:] + LAYER_EDGES[:-1]) / 2
+_PLASMASPHERE_HEIGHTS = np.sqrt(PLASMASPHERE_EDGES[1:] * PLASMASPHERE_EDGES[:-1])
+RAY_HEIGHTS = np.hstack([_LAYER_HEIGHTS, _PLASMASPHERE_HEIGHTS, _ISOTROPIC_HEIGHT])
+"""Of a ray's nodes in the layer, of those in the plasmasphere, and of its isotropic TEC. [m]"""
 
 _FIRST_MIDNIGHT = np.datetime64("2000-01-01", "ns")
 
@@ -97,8 +102,7 @@ def trace(
             lengths / np.diff(edges),
         )
 
-    edges = PLASMASPHERE_EDGES
-    layer = nodes(LAYER_EDGES, (LAYER_EDGES[1:] + LAYER_EDGES[:-1]) / 2)
+    layer = nodes(LAYER_EDGES, _LAYER_HEIGHTS)
     ends = unit_vectors(layer.latitude[:, _LEAN_NODES], layer.longitude[:, _LEAN_NODES])
     return Paths(
         time=time,
@@ -108,7 +112,7 @@ def trace(
         lean=ends[:, 1] - ends[:, 0],
         isotropic=np.ones(time.size),
         layer=layer,
-        plasmasphere=nodes(edges, np.sqrt(edges[1:] * edges[:-1])),
+        plasmasphere=nodes(PLASMASPHERE_EDGES, _PLASMASPHERE_HEIGHTS),
     )
 
 
@@ -126,14 +130,14 @@ def at_height(verticals: Paths, height: Array, date: np.datetime64) -> Paths:
     return verticals._replace(isotropic=0 * verticals.isotropic, layer=node, plasmasphere=above)
 
 
-def weighted(rays: Paths, factor: Callable[[Array], Array]) -> Paths:
-    """Rays whose every node counts by a ``factor``, which is a function of the nodes' heights."""
-    layer, above = (
-        nodes._replace(weight=nodes.weight * factor(nodes.height))
-        for nodes in (rays.layer, rays.plasmasphere)
+def weighted(rays: Paths, factors: Array) -> Paths:
+    """Rays whose every node counts by a factor; those have a column for each of RAY_HEIGHTS."""
+    of_layer, of_above, isotropic = np.hsplit(factors, [_LAYER_HEIGHTS.size, -1])
+    return rays._replace(
+        isotropic=isotropic[:, 0],
+        layer=rays.layer._replace(weight=rays.layer.weight * of_layer),
+        plasmasphere=rays.plasmasphere._replace(weight=rays.plasmasphere.weight * of_above),
     )
-    isotropic = factor(np.full((rays.time.size, 1), _ISOTROPIC_HEIGHT))[:, 0]
-    return rays._replace(isotropic=isotropic, layer=layer, plasmasphere=above)
 
 
 def hours_of(time: Array) -> Array:

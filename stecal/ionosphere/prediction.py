@@ -58,10 +58,12 @@ def predict(
     *,
     progress: bool | None = False,
     lag: float = 0.0,
+    precision: str = "float64",
 ) -> list[Estimate]:
     """The TEC of some rays; or for each of their ``variants`` its sum, given rays and their rows.
 
     Each slice serves alone two quarter hours of GPS time, or those of UT if ``lag`` is its lead.
+    A ``precision`` of float32 is quicker, and may change a mean by a few hundredths of its std.
     """
     position = np.round((hours_of(targets.time) - lag) / _SLICE - _OWN, 6)
     order = np.argsort(position, kind="stable")
@@ -80,7 +82,7 @@ def predict(
                 for part in np.array_split(tile, -(-tile.size // _TARGETS_AT_ONCE)):
                     rows = order[start:stop][part]
                     paths = variants(trace(*take(targets, rows), local.date), rows)
-                    estimates = [local.estimate(one, points[part]) for one in paths]
+                    estimates = [local.estimate(one, points[part], precision) for one in paths]
                     blend = (1 - _OWN - np.abs(position[rows] - middle)) / (1 - 2 * _OWN)
                     sums[..., rows] += np.minimum(blend, 1) * np.array(estimates)
             advance(1)
@@ -119,7 +121,7 @@ class _LocalFit:
         present, day, counts = np.unique(details.day, return_inverse=True, return_counts=True)
         days = take(days, present)
         errors, level_std = _level_errors(days, day)
-        errors += (samples.arc[:, None] == samples.arc) * details.arc_std**2
+        np.add(errors, details.arc_std**2, out=errors, where=samples.arc[:, None] == samples.arc)
         projection = model.project(samples.trace(self.date), background)
         level = np.ones((day.size, 1))
         self._window = Window(
@@ -142,11 +144,12 @@ class _LocalFit:
         self._mean = np.append(0, mean)
         self._covariance = np.pad(covariance, (1, 0)) + np.outer(with_level, with_level)
 
-    def estimate(self, paths: Paths, points: Array) -> Estimate:
+    def estimate(self, paths: Paths, points: Array, precision: str) -> Estimate:
         """The sums along some paths that pierce the shell at ``points``."""
         scene = self._model.scene(paths, self._background)
         targets = self._model.vary(scene)
-        prediction = self._window.predict(targets)
+        fields = (one._replace(modes=one.modes.astype(precision)) for one in targets.fields)
+        prediction = self._window.predict(targets._replace(fields=tuple(fields)))
         mean, fine_std = prediction.mean(self._mean), fine_structure_std(targets, targets.roughness)
         std = np.hypot(prediction.std(self._covariance), fine_std)
         unobserved = self._unobserved_std(points, scene) * scene.layer.weights.sum(axis=1)
@@ -182,4 +185,4 @@ def _level_errors(days: Days, day: Array) -> tuple[Array, float]:
     std = np.bincount(group, days.level_std) / np.bincount(group)
     weight = std**-2
     covariance = np.diag(std**2) - 1 / weight.sum()
-    return covariance[np.ix_(group[day], group[day])], float(weight @ std / weight.sum())
+    return covariance[:, group[day]].take(group[day], axis=0), float(weight @ std / weight.sum())

@@ -84,13 +84,13 @@ class Window:
         """L⁻¹ times some columns, where L Lᵀ is the samples' covariance."""
         from scipy.linalg import solve_triangular
 
-        how = "T" if transposed else "N"
-        return np.asarray(solve_triangular(self.root, columns, how, lower=True, check_finite=False))
+        root, how = self.root.astype(columns.dtype, copy=False), "T" if transposed else "N"
+        return np.asarray(solve_triangular(root, columns, how, lower=True, check_finite=False))
 
     def predict(self, targets: Projection) -> Prediction:
         """Krige other paths from the samples."""
         gain = self.whiten(targets.covariance(self.projection).T)
-        explained = gain.T @ self.whitened
+        explained = gain.T @ self.whitened.astype(gain.dtype, copy=False)
         design = -explained[:, :-1]
         design[:, self.biases.shape[1] :] += targets.effects
         variance = np.maximum(targets.variance() - np.einsum("st,st->t", gain, gain), 0)
