@@ -12,11 +12,36 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
+SLOW = ("test_batch", "test_network", "test_live", "test_real", "test_assessment", "test_cli")
+TOGETHER = [
+    ("test_network_faults", "test_network_maps", "test_network_solution"),
+    ("test_estimators_bayes", "test_estimators_vertical", "test_estimators_thin_layer"),
+]
+
 
 def pytest_configure(config):
     if config.getoption("numprocesses", None):  # Each core has a worker, which inherits these.
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             os.environ.setdefault(name, "1")
+        config.option.loadscopereorder = False  # which would leave the few slow tests for the end
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the slow files, so that the quick ones can even out the workers."""
+    items.sort(key=lambda item: not item.path.stem.startswith(SLOW))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """As ``--dist loadfile``, but files that share costly simulations go to one worker."""
+    from xdist.scheduler import LoadFileScheduling
+
+    class Sharing(LoadFileScheduling):
+        def _split_scope(self, nodeid):
+            file = super()._split_scope(nodeid)
+            return next((names[0] for names in TOGETHER if Path(file).stem in names), file)
+
+    return Sharing(config, log) if config.getoption("dist") == "loadfile" else None
 
 
 def pytest_collection_finish():
@@ -89,3 +114,9 @@ def clock(monkeypatch):
     )
     monkeypatch.setattr("stecal.archives._client.time", fake)
     return fake
+
+
+@pytest.fixture
+def no_cluster(monkeypatch):
+    """A batch does its work in this process, which spares it the start of a cluster."""
+    monkeypatch.setattr("stecal.batch._cluster.Cluster.client", lambda self, tasks: None)

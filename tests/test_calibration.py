@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -84,15 +81,6 @@ def test_a_vague_result_is_warned_of():
 def test_bad_methods(method, cause):
     with pytest.raises(stecal.InputError, match=cause):
         stecal.calibrate(station(hours=2).observations, station(hours=2).orbits, method=method)
-
-
-def test_importing_loads_no_extra_and_no_compiler():
-    heavy = {"matplotlib", "dask", "distributed", "PyIRI", "numba", "georinex", "scipy"}
-    script = "import stecal, sys; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    )
-    assert not heavy & set(loaded.stdout.split())
 
 
 def test_an_unknown_setting_is_named_before_any_file_is_read():

@@ -232,7 +232,7 @@ def test_assess_prints_the_table_that_it_saves(run, files, tmp_path):
     assert (tmp_path / "table.png").exists()
 
 
-def test_batch_counts_outcomes_and_fails_if_one_did(run, files, tmp_path):
+def test_batch_counts_outcomes_and_fails_if_one_did(run, files, tmp_path, no_cluster):
     arguments = "--orbits", files[1], "-o", "out", "--method", "arc", "--workers", 1
     status, out, _ = run("batch", files[0], *arguments)
     assert status == 0

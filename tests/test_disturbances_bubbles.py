@@ -187,15 +187,12 @@ def test_simulated_depths_are_right_and_the_deep_ones_are_found():
     assert deep.sum() > 3 and set(deep.sv[deep].values) <= set(found.sv.values)
 
 
-def test_a_batch_gives_what_its_days_give(tmp_path):
+def test_a_batch_gives_what_its_days_give(tmp_path, no_cluster):
     pytest.importorskip("distributed")
-    from batch_files import threaded_client
-
     truth = SKY + Bubbles(SKY, -1.4, -48.5, "2024-01-10T00:00")
     station = simulate(-1.4, -48.5, "2024-01-09T22:00", duration=14400, interval=120, truth=truth)
     files, orbits = station.write(tmp_path / "rinex", daily=True)
-    with threaded_client() as client:
-        stecal.calibrate_many(files, orbits, tmp_path / "tec", client=client, method="satellite")
+    stecal.calibrate_many(files, orbits, tmp_path / "tec", method="satellite")
     folder = stecal.open_results(tmp_path / "tec")
     found, whole = (
         find_bubbles(folder),

@@ -203,7 +203,7 @@ def test_calibrate_needs_nothing_else(log, hour, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::stecal.DataWarning")
-def test_the_date_reaches_every_reader(undated, log, tmp_path, capsys):
+def test_the_date_reaches_every_reader(undated, log, tmp_path, capsys, no_cluster):
     assert main(["info", str(undated), "--date", "2021-036"]) == 0
     assert "2021-02-05 15:00:30" in capsys.readouterr().out
     options = ["--orbits", str(log), "--date", "2021-02-04", "--method", "arc"]

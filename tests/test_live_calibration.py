@@ -1,5 +1,6 @@
 """LiveCalibration against the truth, and against itself when the epochs come otherwise."""
 
+import shutil
 from itertools import pairwise
 
 import numpy as np
@@ -126,10 +127,23 @@ def test_epochs_wait_for_no_orbits_but_may_be_given_again(station):
     assert live.update(epochs(station, 0, 3), station.orbits).sizes["time"] == 3
 
 
+@pytest.fixture(scope="module")
+def warm(station, tmp_path_factory):
+    """The result of the first 90 epochs, and a function for a calibration that goes on from it."""
+    state = tmp_path_factory.mktemp("warm")
+    with LiveCalibration(station.orbits, state=state, refit_interval=1200) as live:
+        before = live.update(epochs(station, 0, 90))
+
+    def resumed():
+        copy = shutil.copytree(state, tmp_path_factory.mktemp("resumed") / "state")
+        return LiveCalibration(state=copy, refit_interval=1200)
+
+    return before, resumed
+
+
 @pytest.mark.parametrize("is_named", [True, False])
-def test_another_receiver_gets_biases_of_its_own(station, is_named):
-    live = LiveCalibration(station.orbits, refit_interval=1200)
-    before = live.update(epochs(station, 0, 90))
+def test_another_receiver_gets_biases_of_its_own(station, warm, is_named):
+    before, live = warm[0], warm[1]()
     old_biases = live._run.state.forecast.biases
     old_dcbs = live._run.state.forecast.dcbs["receiver_dcb"]
     later = epochs(station, 100, 150)
@@ -150,12 +164,12 @@ def test_another_receiver_gets_biases_of_its_own(station, is_named):
     assert np.median([new[key] - old[key] for key in new.keys() & old]) == pytest.approx(60, abs=5)
 
 
-def test_between_refits_a_code_that_steps_for_good_widens_only_its_own_bars(station):
-    observations = epochs(station, 0, 70)
-    clean = run(station, observations)
+def test_between_refits_a_code_that_steps_for_good_widens_only_its_own_bars(station, warm):
+    observations = epochs(station, 90, 110)
+    clean = warm[1]().update(observations)
     sv = highest(clean)
-    observations["C2W"].loc[observations.time[55:], sv] += 10.0  # 95 TECu
-    result = run(station, observations)
+    observations["C2W"].loc[observations.time[5:], sv] += 10.0  # 95 TECu
+    result = warm[1]().update(observations)
     assert abs(result.stec - clean.stec).max() < 3
     assert (result.stec_std > clean.stec_std + 0.1)[-1].to_series().loc[lambda x: x].index == [sv]
 

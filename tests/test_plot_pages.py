@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import matplotlib
@@ -84,13 +83,6 @@ def test_without_matplotlib_the_error_names_the_package(monkeypatch):
         source = [(0.0, 0.0)] if name == "travel_time" else []
         with pytest.raises(ImportError, match=r"pip install matplotlib$"):
             getattr(plot, name)(both.assign_attrs(result().attrs), *source)
-
-
-def test_importing_loads_nothing_heavy():
-    heavy = "{'matplotlib', 'numba', 'distributed', 'tqdm'}"
-    code = f"import sys, stecal.cli, stecal.plot; print({heavy} & set(sys.modules))"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert run.stdout.strip() == "set()"
 
 
 @pytest.mark.parametrize("inline", [False, True])

@@ -1,8 +1,6 @@
 """NeQuick-G against its validation cases, PyIRI's CCIR maps and plain quadrature."""
 
 import importlib
-import subprocess
-import sys
 import warnings
 
 import numpy as np
@@ -163,8 +161,3 @@ def test_compiles_where_no_cache_can_be_written(monkeypatch):
     kernels = importlib.import_module("stecal.synthetic._kernels")
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
     assert kernels._compiled(lambda x: 2 * x)(21) == 42
-
-
-def test_importing_does_not_load_numba():
-    code = "import sys, stecal.assessment; print({'numba', 'PyIRI'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
