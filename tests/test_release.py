@@ -1,12 +1,16 @@
-"""Every public name, argument and command-line flag of every release is still there."""
+"""Every name, argument and flag of every release is still there, and a fit keeps its form."""
 
 import inspect
 import json
 import pkgutil
 from pathlib import Path
 
+import netCDF4
 import pytest
 from public_interface import arguments, command_line, members
+
+import stecal
+from stecal.synthetic import simulate
 
 INTERFACES = sorted((Path(__file__).parent / "data").glob("interface-*.json"))
 
@@ -101,3 +105,17 @@ def test_no_released_command_has_a_new_required_argument(release):
 def test_the_comparison_tells_a_break_from_an_addition(changed, broken):
     released = arguments(lambda path, step=1, *, threads=1: None)
     assert broken_arguments(released, arguments(changed)) == broken
+
+
+@pytest.mark.filterwarnings("ignore::stecal.DataWarning")
+def test_a_fit_is_stored_as_the_kept_one(tmp_path):
+    """Whatever changes this needs a new format version, a migration and another kept file."""
+    station = simulate(40, 10, "2020-03-20", duration=3600, interval=300)
+    stecal.fit_ionosphere(station.observations, station.orbits).save(tmp_path / "fit.nc")
+
+    def layout(path):
+        with netCDF4.Dataset(path) as file:
+            variables = {name: (one.dimensions, one.dtype) for name, one in file.variables.items()}
+            return variables, set(file.ncattrs()), set(file.groups)
+
+    assert layout(tmp_path / "fit.nc") == layout(max(INTERFACES[0].parent.glob("fit-*.nc")))
