@@ -124,8 +124,12 @@ def calibrate(
     # call, the time that would be spent waiting for it is enough to import what the method needs.
     source = cast(Observations, opened(observations, date))
     import_needs(name)
-    tracks = prepare(source, orbits, biases=biases, date=date, **options)
-    return estimate(tracks, estimator, roti_window=roti_window)
+    # The tracks get no name here, so that estimate can let go of them.
+    return estimate(
+        prepare(source, orbits, biases=biases, date=date, **options),
+        estimator,
+        roti_window=roti_window,
+    )
 
 
 def estimate(
@@ -153,6 +157,7 @@ def estimate(
     answer = run(estimator, tracks)
     levelled, bias = tracks["levelled_tec"].values, answer["bias"].values
     std = np.where(np.isnan(bias), np.nan, answer.get("bias_std", np.nan))
+    uncalibrated = int(np.count_nonzero(np.isfinite(levelled) & np.isnan(bias)))
 
     result = tracks[["levelled_tec", *_KEPT_FROM_TRACKS]].assign(
         stec=described(levelled - bias, "TECu", "calibrated slant TEC"),
@@ -162,25 +167,24 @@ def estimate(
     if MODEL_MAPPING in answer:
         result = result.assign(mapping=answer[MODEL_MAPPING].variable)
         result = result.assign_attrs(mapping_function="3-D model")
-    if all(
-        name in answer for name in ("vtec_std", "zenith_vtec", "zenith_vtec_std")
-    ):  # The estimator has done the rest.
-        result = result.assign(
-            vertical_variable("vtec", (levelled - bias) / result["mapping"].values)
-        )
+    has_vertical = all(name in answer for name in ("vtec_std", "zenith_vtec", "zenith_vtec_std"))
+    used = ["stec", "bias", "bias_std", MODEL_MAPPING, *tracks.data_vars]
+    own = answer.drop_vars(used, errors="ignore")
+    strength = tracks.variables.get("signal_strength")
+    del tracks, answer, levelled  # At 1 Hz, what the result does not keep is half a gigabyte.
+
+    if has_vertical:
+        vtec = result["stec"].values / result["mapping"].values
+        result = result.assign(vertical_variable("vtec", vtec))
     else:
         result = add_vertical_tec(result)
     result = add_local_time(add_rates(result, roti_window))
-    if "signal_strength" in tracks:
-        strength = tracks["signal_strength"].variable
+    if strength is not None:
         result = add_fluctuation(result.assign(signal_strength=strength), roti_window)
-    used = ["stec", "bias", "bias_std", MODEL_MAPPING, *tracks.data_vars]
-    own = answer.drop_vars(used, errors="ignore")
     result = with_sbas_error(result.assign(own.data_vars))
     result = result.drop_vars(["levelled_tec", "ambiguity_step"], errors="ignore")
     result = result.assign(code_biases(result).drop_vars("sv").variables).set_coords("dcb_codes")
     result = result[list(dict.fromkeys([*_FIRST, *result.data_vars]))]
-    uncalibrated = int(np.count_nonzero(np.isfinite(levelled) & np.isnan(bias)))
     for message in _cautions(result, name, uncalibrated):
         warn(message)
     return with_dropped(result, no_bias=uncalibrated).assign_attrs(

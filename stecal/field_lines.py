@@ -47,9 +47,7 @@ def sine_of_dip(latitude: Array, longitude: Array, height: float, day: np.dateti
 def magnetic_field(points: Array, day: np.datetime64) -> Array:
     """The field in the ionosphere and above, at ECEF points with x, y, z on the last axis. [T]"""
     terms = _field_terms(day.astype("M8[D]"), _ROTATION_DEGREE)
-    rows = points.reshape(-1, 3) / _REFERENCE_RADIUS
-    parts = np.array_split(rows, len(rows) // _POINTS_AT_ONCE + 1)
-    field = np.hstack([_field(part.T, terms) for part in parts])
+    field = _field(points.reshape(-1, 3).T / _REFERENCE_RADIUS, terms)
     return np.asarray(1e-9 * field.T.reshape(points.shape))
 
 
@@ -150,8 +148,9 @@ def _direction(point: Array, terms: _Gradient) -> Array:
 
 def _field(point: Array, terms: _Gradient) -> Array:
     """The field's x, y and z, at points whose own are given in reference radii. [nT]"""
-    real, imaginary = _solid_harmonics(point, terms.degree)
-    return np.asarray(terms.matrix.real @ real - terms.matrix.imag @ imaginary)
+    parts = np.array_split(point, point.shape[1] // _POINTS_AT_ONCE + 1, axis=1)
+    harmonics = (_solid_harmonics(part, terms.degree) for part in parts)
+    return np.hstack([terms.matrix.real @ re - terms.matrix.imag @ im for re, im in harmonics])
 
 
 def _solid_harmonics(point: Array, degree: int) -> Array:

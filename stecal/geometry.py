@@ -20,6 +20,7 @@ from stecal.core.datasets import (
     require,
     warn,
     with_dropped,
+    with_values,
 )
 from stecal.errors import InputError
 from stecal.mapping import MappingFunction, thin_shell
@@ -186,7 +187,7 @@ def locate(
     elevation, azimuth = _observed_look_angles(observables, orbits, receiver, heard)
     if strength is not None:
         above = np.where(elevation >= elevation_mask, strength.values, np.nan)
-        observables = observables.assign(signal_strength=strength.copy(data=above))
+        observables = observables.assign(signal_strength=with_values(strength, above))
         elevation[~observed] = np.nan
     without_orbit = observed & np.isnan(elevation)
     kept = observed & (elevation >= elevation_mask)
@@ -222,7 +223,7 @@ def locate(
         }
     )
     for name in names:
-        located[name] = located[name].copy(data=np.where(kept, located[name].values, np.nan))
+        located[name] = with_values(located[name], np.where(kept, located[name].values, np.nan))
     return with_dropped(
         located,
         no_orbit=without_orbit.sum(),

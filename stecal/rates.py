@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.checks import Duration, in_seconds
-from stecal.core.datasets import GRID, Array, described, require, seconds, warn
+from stecal.core.datasets import GRID, Array, as_variable, described, require, seconds, warn
 from stecal.core.sampling import in_words, samplings
 from stecal.core.series import extents, window_sums
 from stecal.core.station_warnings import merged_warnings
@@ -141,7 +141,7 @@ def _rates(station: xr.Dataset, window: float) -> xr.Dataset:
         for tec in series:
             change = np.diff(tec[cells], prepend=np.nan)
             rot[cells] = np.where(np.isnan(rot[cells]), 60 * change / interval, rot[cells])
-    station = station.assign(rot=(GRID, rot))
+    station = station.assign(rot=as_variable(GRID, rot))
     even = even_rates(station, window)
     for cells, elapsed, interval, arc_starts in satellites:
         roti[cells] = moving_deviation(even[cells], elapsed, interval, arc_starts, window)
@@ -158,10 +158,10 @@ def _rates(station: xr.Dataset, window: float) -> xr.Dataset:
 
 def _uncalibrated_tec(result: xr.Dataset) -> list[Array]:
     """The series that a rate may be taken from, the preferred one first."""
-    series = [result[name] for name in ("stec", "levelled_tec") if name in result]
+    series = [result[name].values for name in ("stec", "levelled_tec") if name in result]
     if "stec" in result and "bias" in result:
-        series[0] = result["stec"] + result["bias"]
-    return [tec.values for tec in series]
+        series[0] = series[0] + result.variables["bias"].set_dims(result["stec"].sizes).values
+    return series
 
 
 def _suits(window: float, sampling: float) -> bool:

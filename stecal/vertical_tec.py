@@ -125,8 +125,9 @@ def _distance_and_weight(elevation: Array) -> tuple[Array, Array]:
 
 def _error_of_shell(vertical: Array, geometry: xr.Dataset) -> Array:
     """How far a shell's vertical TEC usually is from the true content over the pierce point."""
-    modip = geometry["ipp_modip"].values if "ipp_modip" in geometry else 0.0
+    seen = np.isfinite(vertical)
+    modip = np.abs(geometry["ipp_modip"].values[seen]) if "ipp_modip" in geometry else 0.0
     share = _LAYER_ERROR + _ANOMALY_ERROR * np.exp(-((modip / _ANOMALY_MODIP) ** 4))
     plasmasphere = _PLASMASPHERE_ERROR * np.exp(-((modip / _PLASMASPHERE_MODIP) ** 4))
-    slantness = 1 - 1 / thin_shell(geometry["elevation"].values)
-    return np.asarray(slantness * np.hypot(share * vertical, plasmasphere))
+    slantness = 1 - 1 / thin_shell(geometry["elevation"].values[seen])
+    return on_grid(seen, slantness * np.hypot(share * vertical[seen], plasmasphere))

@@ -1,9 +1,13 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
 from stations import station, tracks
 
 import stecal
+from stecal.synthetic import simulate
 
 PROMISED = "stec stec_std vtec zenith_vtec bias arc elevation azimuth ipp_lat ipp_lon rot roti"
 
@@ -81,6 +85,19 @@ def test_a_vague_result_is_warned_of():
 def test_bad_methods(method, cause):
     with pytest.raises(stecal.InputError, match=cause):
         stecal.calibrate(station(hours=2).observations, station(hours=2).orbits, method=method)
+
+
+def test_calibrating_files_imports_no_dask_and_only_the_default_method_needs_scipy(tmp_path):
+    simulate(40, 10, "2020-03-20", duration=7200, interval=60, systems="GE").write(tmp_path)
+    script = (
+        "import stecal, sys\n"
+        "for method in ('arc', 'bayes'):\n"
+        "    stecal.calibrate(sys.argv[1] + '/*.rnx', sys.argv[1] + '/*.sp3', method=method)\n"
+        "    print(method, *{'dask', 'scipy'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", script, str(tmp_path)]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert run.stdout.splitlines() == ["arc", "bayes scipy"]
 
 
 def test_an_unknown_setting_is_named_before_any_file_is_read():

@@ -8,7 +8,15 @@ from stecal.arcs._grids import Grids, names_its_signals, since_previous_sample
 from stecal.arcs._receiver import simultaneous
 from stecal.arcs._repair import bridge_or_repair
 from stecal.core.checks import Duration, in_seconds, in_time_order
-from stecal.core.datasets import GRID, Array, described, require, warn, with_dropped
+from stecal.core.datasets import (
+    GRID,
+    Array,
+    as_variable,
+    described,
+    require,
+    warn,
+    with_dropped,
+)
 from stecal.core.series import extents
 
 _NEEDED = ("phase_tec", "code_tec", "wide_lane", "lock_lost", "signal")
@@ -137,7 +145,7 @@ def _repaired(
         steps[rows, place] = sizes
         values = tracks.variables[name].transpose(*GRID).values.astype(float)
         values[:, slipped] -= steps.cumsum(axis=0)
-        corrected[name] = xr.Variable(GRID, values, tracks[name].attrs)
+        corrected[name] = as_variable(GRID, values, tracks[name].attrs)
     return tracks.assign(corrected)
 
 

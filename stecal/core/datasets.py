@@ -6,7 +6,7 @@ import inspect
 import os
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeAlias
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from xarray.indexes import PandasIndex
 
 from stecal.errors import DataWarning, InputError
 
@@ -28,9 +29,45 @@ GRID = ("time", "sv")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
+def as_variable(dims: Any, values: Any, attrs: Mapping[Any, Any] | None = None) -> xr.Variable:
+    """An ``xarray.Variable``, for which xarray need not import Dask.
+
+    It does so to ask whether the values are Dask's, unless told that they are ready as they are.
+    That import takes as long as all the stages before the estimator do for a day of GPS.
+    """
+    ready = type(values) is np.ndarray and (
+        values.dtype.kind in "biufU" or values.dtype == "datetime64[ns]"
+    )
+    return xr.Variable(dims, values, attrs, fastpath=ready)
+
+
+def as_axis(dim: str, labels: Array, attrs: Mapping[Any, Any] | None = None) -> xr.Variable:
+    """Likewise the coordinate of a dimension."""
+    axis = PandasIndex(pd.Index(labels), dim, coord_dtype=labels.dtype).create_variables()[dim]
+    axis.attrs = attrs or {}
+    return axis
+
+
+def with_values(variable: xr.Variable | xr.DataArray, values: Array) -> xr.Variable:
+    """Likewise a variable's dimensions and attributes, with other values."""
+    return as_variable(variable.dims, values, variable.attrs)
+
+
+def selected(dataset: xr.Dataset, dim: str, index: Array) -> xr.Dataset:
+    """Likewise ``isel`` with a mask or a row of integers, for a dataset that is in memory."""
+    variables = dict(dataset.variables)
+    for name, one in dataset.variables.items():
+        if dim in one.dims:
+            values = one.values[tuple(index if other == dim else slice(None) for other in one.dims)]
+            variables[name] = with_values(one, values)
+    variables[dim] = as_axis(dim, variables[dim].values, variables[dim].attrs)
+    coords = {name: variables.pop(name) for name in dataset.coords}
+    return xr.Dataset(variables, coords, dataset.attrs)
+
+
 def described(values: Any, units: str, long_name: str, dims: tuple[str, ...] = GRID) -> xr.Variable:
     """A variable with the CF attributes that every variable of the library carries."""
-    return xr.Variable(dims, values, {"units": units, "long_name": long_name})
+    return as_variable(dims, values, {"units": units, "long_name": long_name})
 
 
 def on_grid(where: Array, values: Array) -> Array:

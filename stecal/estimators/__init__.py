@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from stecal.core.datasets import name_of
+from stecal.core.datasets import name_of, with_values
 from stecal.errors import InputError
 from stecal.estimators.arc import ArcMethod
 from stecal.estimators.bayes import BayesMethod
@@ -89,7 +89,6 @@ def run(estimator: Estimator, tracks: xr.Dataset) -> xr.Dataset:
             f"The estimator {name_of(estimator)} must answer on the tracks' time and sv: {error}"
         ) from error
     bias = spread["bias"].values
-    spread["bias"] = spread["bias"].copy(
-        data=np.where(np.isfinite(bias) & np.isfinite(grid.values), bias, np.nan)
-    )
+    bias = np.where(np.isfinite(bias) & np.isfinite(grid.values), bias, np.nan)
+    spread["bias"] = with_values(spread["bias"], bias)
     return answer.assign(spread)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal.core.datasets import Array, described, on_grid, require
+from stecal.core.datasets import Array, as_variable, described, on_grid, require
 from stecal.errors import InputError
 from stecal.observables import BiasGroup, bias_groups
 
@@ -26,9 +26,9 @@ def usable(tracks: xr.Dataset) -> Array:
 
 def flatten(tracks: xr.Dataset, where: Array) -> xr.Dataset:
     """The chosen observations along one dimension, by time and then by satellite."""
-    columns = {name: ("point", tracks[name].values[where]) for name in _COLUMNS}
+    columns = {name: as_variable("point", tracks[name].values[where]) for name in _COLUMNS}
     time = np.repeat(tracks["time"].values, where.sum(axis=1))
-    return xr.Dataset({**columns, "time": ("point", time)}, attrs=tracks.attrs)
+    return xr.Dataset({**columns, "time": as_variable("point", time)}, attrs=tracks.attrs)
 
 
 class Unknowns(NamedTuple):

@@ -7,7 +7,16 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.checks import in_time_order
-from stecal.core.datasets import GRID, Array, described, require, seconds, warn, with_dropped
+from stecal.core.datasets import (
+    GRID,
+    Array,
+    as_axis,
+    described,
+    require,
+    seconds,
+    warn,
+    with_dropped,
+)
 from stecal.errors import InputError
 from stecal.observables._carriers import review_phases
 from stecal.observables._channels import check_channels
@@ -204,7 +213,7 @@ def _dataset(observations: xr.Dataset, grids: Grids, tracks: Sequence[Track]) ->
         },
         {
             **{name: observations.variables[name] for name in _CARRIED if name in observations},
-            "sv": ("sv", np.array([track.sv for track in kept], dtype=str), observations.sv.attrs),
+            "sv": as_axis("sv", np.array([track.sv for track in kept], str), observations.sv.attrs),
             "signals": described(signals, "1", "RINEX codes and phases used", ("sv",)),
             "channel": described(channels, "1", "GLONASS frequency channel", ("sv",)),
             "ambiguity_step": described(steps, "1", "smallest slip of a phase in cycles", ("sv",)),

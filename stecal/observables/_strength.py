@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal.core.datasets import GRID, Array, described, seconds
+from stecal.core.datasets import GRID, Array, as_axis, described, seconds
 from stecal.core.series import neighbours, quantile, window_sums
 from stecal.observables._groups import receiver_numbers
 
@@ -78,7 +78,7 @@ def in_decibels(systems: Sequence[Strengths], receivers: Array) -> tuple[xr.Data
             dropped += own.size
     strength = described(values, "dB-Hz", "signal strength: carrier over noise density")
     named = described(signal.astype("U3"), "1", "signal whose strength is given", ("sv",))
-    coords = {"sv": ("sv", sv, {"long_name": "satellite"}), "strength_signal": named}
+    coords = {"sv": as_axis("sv", sv, {"long_name": "satellite"}), "strength_signal": named}
     return xr.Dataset({"signal_strength": strength}, coords) if kept else None, dropped
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from stecal.arcs import arc_limits, find_arcs
 from stecal.biases import add_published_biases
 from stecal.core.checks import Duration
-from stecal.core.datasets import Observations, Paths, listed_files, warn
+from stecal.core.datasets import Observations, Paths, listed_files, selected, warn
 from stecal.errors import InputError
 from stecal.geometry import check_settings, locate
 from stecal.io.biases import read_biases
@@ -198,6 +198,6 @@ def _satellites_in_arcs(tracks: xr.Dataset) -> xr.Dataset:
             f"{listed_files(tracks, 'observation_files')}: no satellite was tracked above the mask "
             f"for {tracks.attrs['min_arc']:g} s without a gap or slip. Give a longer span of data."
         )
-    tracks = tracks if kept.all() else tracks.isel(sv=kept)
+    tracks = tracks if kept.all() else selected(tracks, "sv", kept)
     present = {sv[0] for sv in tracks["sv"].values}
     return tracks.assign_attrs(systems="".join(s for s in SYSTEM_NAMES if s in present))

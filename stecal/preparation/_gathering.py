@@ -11,7 +11,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from stecal.biases import bias_preference
-from stecal.core.datasets import Array, Observations, Paths, listed_files, warn, with_dropped
+from stecal.core.datasets import (
+    Array,
+    Observations,
+    Paths,
+    as_axis,
+    listed_files,
+    warn,
+    with_dropped,
+    with_values,
+)
 from stecal.errors import InputError
 from stecal.io.files.prefetch import Unpacking
 from stecal.io.observations import NoWantedSystem, files_with_orbits, observations_by_system
@@ -225,14 +234,29 @@ def _side_by_side(parts: list[xr.Dataset]) -> xr.Dataset:
     dropped = Counter[str]()
     for part in parts:
         dropped.update({key: n for key, n in part.attrs.items() if key.startswith("dropped_")})
-    joined = paired[0] if len(paired) == 1 else xr.concat(paired, "sv", join="exact")
-    return joined.assign_attrs(dropped)
+    if len(paired) == 1:
+        return paired[0].assign_attrs(dropped)
+    # By variables, here and below: xarray's concat and reindex would import Dask.
+    first = paired[0]
+    variables = dict(first.variables)
+    for name, one in first.variables.items():
+        if "sv" in one.dims:
+            values = np.concatenate([part[name].values for part in paired], one.get_axis_num("sv"))
+            variables[name] = with_values(one, values)
+    variables["sv"] = as_axis("sv", variables["sv"].values, first["sv"].attrs)
+    coords = {name: variables.pop(name) for name in first.coords}
+    return xr.Dataset(variables, coords, first.attrs | dropped)
 
 
 def _with_strengths(observables: xr.Dataset, strengths: xr.Dataset) -> xr.Dataset:
-    own = strengths.reindex(sv=observables["sv"].values, fill_value={"strength_signal": ""})
-    return observables.assign(signal_strength=own.variables["signal_strength"]).assign_coords(
-        strength_signal=own.variables["strength_signal"]
+    column = strengths.indexes["sv"].get_indexer(observables["sv"].values)
+
+    def own(name: str, blank: float | str) -> xr.Variable:
+        variable = strengths.variables[name]
+        return with_values(variable, np.where(column < 0, blank, variable.values[..., column]))
+
+    return observables.assign(signal_strength=own("signal_strength", np.nan)).assign_coords(
+        strength_signal=own("strength_signal", "")
     )
 
 

@@ -85,14 +85,13 @@ def _rays(station: xr.Dataset) -> tuple[Array, Array, Array]:
     """Of a sample of rays: the pierce point, the cosine of its angle, and the epoch's number."""
     if "shell_height" not in station.attrs or not all(name in station for name in _RAYS):
         return np.empty((0, 3)), np.empty(0), np.empty(0, int)
-    rays = xr.Dataset({name: station.variables[name] for name in _RAYS})
-    rays = rays if "time" in rays.dims else rays.expand_dims("time")
-    seen = rays["elevation"].notnull()
-    epochs = np.flatnonzero(seen.any(set(seen.dims) - {"time"}))
-    rays = rays.isel(time=epochs[:: epochs.size // _EPOCHS + 1]).transpose("time", ...)
-    latitude, longitude, elevation = (
-        one.values.astype(float) for one in xr.broadcast(*rays.values())
-    )
+    rays = [station.variables[name] for name in _RAYS]
+    sizes = {"time": 1} | {dim: size for one in rays for dim, size in one.sizes.items()}
+    grids = [one.set_dims(sizes) for one in rays]
+    elevation = grids[-1].values
+    epochs = np.flatnonzero((~np.isnan(elevation)).any(axis=tuple(range(1, elevation.ndim))))
+    sampled = epochs[:: epochs.size // _EPOCHS + 1]
+    latitude, longitude, elevation = (one.values[sampled].astype(float) for one in grids)
     known = np.isfinite(latitude + longitude + elevation)
     cosine = np.cos(central_angle(elevation[known], station.attrs["shell_height"]))
     return unit_vectors(latitude[known], longitude[known]), cosine, np.nonzero(known)[0]

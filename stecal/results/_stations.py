@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from stecal.core.checks import refuse_repeats
-from stecal.core.datasets import GRID, Array
+from stecal.core.datasets import GRID, Array, as_variable
 from stecal.errors import InputError
 from stecal.results._identity import check_one_place, with_own_places
 from stecal.results._layout import (
@@ -64,7 +64,7 @@ def each_station(
             )
         selection = _by_time(selection)
         if not is_stacked(results):
-            yield on_own_axes(selection.compute())
+            yield on_own_axes(_loaded(selection))
             return
         for part in _day_selections(selection) if by_day else [selection]:
             single = unstacked(part.compute())
@@ -117,7 +117,7 @@ def per_station(
                 if name not in gathered:
                     shape = (len(selections), *(axes[dim].size for dim in dims))
                     blanks = np.full(shape, blank_for(name, variable.dtype))
-                    gathered[name] = ("station", *dims), blanks, variable.attrs
+                    gathered[name] = as_variable(("station", *dims), blanks, variable.attrs)
                 places = [_places(axes[dim], single[dim].values) for dim in dims]
                 gathered[name].values[number][np.ix_(*places)] = variable.values
     if not gathered:
@@ -137,6 +137,12 @@ def as_list(results: Any) -> list[Any]:
         f"Expected the dataset that calibrate returns, not {type(results).__name__}. "
         "A saved result is opened with read_result."
     )
+
+
+def _loaded(dataset: xr.Dataset) -> xr.Dataset:
+    """As ``compute``, which would import Dask even for plain arrays."""
+    arrays = (one.data for name, one in dataset.variables.items() if name not in dataset.xindexes)
+    return dataset.copy() if all(type(one) is np.ndarray for one in arrays) else dataset.compute()
 
 
 def _emptied(station: xr.Dataset) -> xr.Dataset:

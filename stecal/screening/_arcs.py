@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.checks import in_time_order
-from stecal.core.datasets import GRID, Array, listed_files, require, warn, with_dropped
+from stecal.core.datasets import GRID, Array, listed_files, require, warn, with_dropped, with_values
 from stecal.errors import InputError
 from stecal.observables import bias_groups
 from stecal.screening._divergence import Signal
@@ -80,8 +80,8 @@ def without_faults(tracks: xr.Dataset, faults: Faults) -> xr.Dataset:
         raise InputError(f"{files}: no arc is left. {' '.join(messages)}")
     for message in messages:
         warn(f"{files}: {message}")
-    code = tracks["code_tec"].copy(data=np.where(without_codes, np.nan, tracks["code_tec"].values))
-    tracks = without_arcs(tracks, dropped).assign(code_tec=code)
+    code = np.where(without_codes, np.nan, tracks["code_tec"].values)
+    tracks = without_arcs(tracks, dropped).assign(code_tec=with_values(tracks["code_tec"], code))
     tracks = with_dropped(tracks, faulty_arc=dropped.sum(), faulty_code=without_codes.sum())
     return tracks.assign_attrs(repaired_phases=int(mended.sum()))
 
@@ -98,7 +98,7 @@ def without_arcs(tracks: xr.Dataset, lost: Array) -> xr.Dataset:
     kept = (arc.values >= 0) & ~lost
     numbers = np.full_like(arc.values, -1)
     numbers[kept] = np.unique(arc.values[kept], return_inverse=True)[1]
-    return tracks.assign(arc=arc.copy(data=numbers))
+    return tracks.assign(arc=with_values(arc, numbers))
 
 
 def _repair(tracks: xr.Dataset, faults: Faults) -> tuple[xr.Dataset, list[int], list[SignalFault]]:

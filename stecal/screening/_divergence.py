@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from stecal.core.datasets import GRID, Array, seconds
+from stecal.core.datasets import GRID, Array, seconds, selected
 from stecal.core.series import quantile
 from stecal.observables import bias_groups
 from stecal.signals import SPEED_OF_LIGHT, metres_per_tecu
@@ -83,7 +83,7 @@ def windows_by_signal(tracks: xr.Dataset) -> dict[Signal, Windows]:
     """The windows of each system, pair of codes and receiver."""
     elapsed = seconds(tracks["time"].values) + 0.5  # an epoch may be tagged a hair early
     epochs = np.unique(elapsed // _SAMPLING, return_index=True)[1]
-    thinned = tracks if epochs.size == elapsed.size else tracks.isel(time=epochs)
+    thinned = tracks if epochs.size == elapsed.size else selected(tracks, "time", epochs)
     arcs = thinned["arc"].transpose(*GRID).values
     columns, rows = np.nonzero(
         ((arcs >= 0) & np.isfinite(thinned["code_tec"].transpose(*GRID).values)).T

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial import Chebyshev
 
-from stecal.core.datasets import GRID, Array, seconds
+from stecal.core.datasets import GRID, Array, seconds, with_values
 from stecal.observables import bias_groups
 from stecal.screening._divergence import (
     CODE_LESS_PHASE,
@@ -54,7 +54,8 @@ def without_drifts(tracks: xr.Dataset, faults: list[ArcFault]) -> tuple[xr.Datas
         wide_lane[cells] -= error / per_cycle
         repaired.append(fault.arc)
     mended = {"phase_tec": phase, "wide_lane": wide_lane}
-    return tracks.assign({name: tracks[name].copy(data=mended[name]) for name in mended}), repaired
+    variables = {name: with_values(tracks[name], values) for name, values in mended.items()}
+    return tracks.assign(variables), repaired
 
 
 def _smooth_error(time: Array, lane: Array, sine: Array, usual: float) -> Array | None:

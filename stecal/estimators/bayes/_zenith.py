@@ -15,23 +15,28 @@ from stecal.ionosphere.paths import PIERCE_HEIGHT
 from stecal.ionosphere.prior import Prior
 
 _RAYS = 6  # the most telling of each epoch
+_SATELLITES_AT_ONCE = 8  # bounds the memory at 1 Hz
 _FADE = 900.0  # s over which a ray gains its weight after a gap, and loses it before one
 _REACH = np.radians(7.0)  # from the zenith to the farthest pierce point that has any weight
 
 
 def between_samples(tracks: xr.Dataset, departure: Array, prior: Prior) -> Array:
     """The zenith's departure at each epoch, from that of each ray's vtec. NaN has no weight."""
-    angle = central_angle(tracks["elevation"].values, PIERCE_HEIGHT)
-    arc = np.where(np.isfinite(departure), tracks["arc"].values, -1)
-    # The share of a ray's departure that is the field's, and not its own.
-    presence = _presence(seconds(tracks["time"].values), arc)
-    presence *= np.nan_to_num(np.maximum(1 - (angle / _REACH) ** 2, 0) ** 2)
-    distance = angle / np.radians(prior.small_distance)
+    elevation, arc = tracks["elevation"].values, tracks["arc"].values
+    elapsed, presence = seconds(tracks["time"].values), np.zeros(departure.shape)
+    for first in range(0, departure.shape[1], _SATELLITES_AT_ONCE):
+        some = np.s_[:, first : first + _SATELLITES_AT_ONCE]
+        # The share of a ray's departure that is the field's, and not its own.
+        presence[some] = _presence(elapsed, np.where(np.isfinite(departure[some]), arc[some], -1))
+        angle = central_angle(elevation[some], PIERCE_HEIGHT)
+        presence[some] *= np.nan_to_num(np.maximum(1 - (angle / _REACH) ** 2, 0) ** 2)
     nearest = np.argsort(-presence, axis=1, kind="stable")[:, :_RAYS]
-    departure, presence, distance, azimuth = (
-        np.nan_to_num(np.take_along_axis(x, nearest, 1))
-        for x in (departure, presence, distance, tracks["azimuth"].values)
+    departure, presence, elevation, azimuth = (
+        np.take_along_axis(x, nearest, 1)
+        for x in (departure, presence, elevation, tracks["azimuth"].values)
     )
+    distance = central_angle(elevation, PIERCE_HEIGHT) / np.radians(prior.small_distance)
+    departure, distance, azimuth = map(np.nan_to_num, (departure, distance, azimuth))
     place = distance * np.exp(1j * np.radians(azimuth))
     among = matern(np.abs(place[:, :, None] - place[:, None]), smooth=False)
     noise = 1 / (presence + 1e-9) - 1 + 1e-6

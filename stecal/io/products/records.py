@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from stecal.core.datasets import Array
+from stecal.core.datasets import Array, as_variable
 
 Records: TypeAlias = dict[str, Array]
 
@@ -36,7 +36,7 @@ def to_variables(
     for name, column in records.items():
         units, long_name = descriptions[name]
         attrs = {"long_name": long_name} | ({"units": units} if units else {})
-        variables[f"{table}_{name}"] = xr.Variable((table, "xyz")[: column.ndim], column, attrs)
+        variables[f"{table}_{name}"] = as_variable((table, "xyz")[: column.ndim], column, attrs)
     return variables
 
 

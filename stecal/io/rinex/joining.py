@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal.core.datasets import Array, described, listed_files, warn, with_dropped
+from stecal.core.datasets import Array, as_axis, described, listed_files, warn, with_dropped
 from stecal.errors import InputError
 from stecal.io.rinex.equipment import receiver_numbers, succession, to_attributes
 from stecal.io.rinex.recordings import Block, Recording
@@ -99,8 +99,8 @@ class Series:
             variables |= self._variables(code, placed, conflicts)
         channel = np.array([self._channels.get(name, np.nan) for name in sv])
         coords = {
-            "time": ("time", self.time, {"long_name": "GPS time"}),
-            "sv": ("sv", np.array(sv), {"long_name": "satellite"}),
+            "time": as_axis("time", self.time, {"long_name": "GPS time"}),
+            "sv": as_axis("sv", np.array(sv), {"long_name": "satellite"}),
             "channel": described(channel, "1", "GLONASS frequency channel", ("sv",)),
         }
         if len(self._periods) > 1:
