@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from stecal.batch._settings import DAY, Settings
+from stecal.core.equipment import Equipment, what_changes
 from stecal.inventory.files import Entry
 from stecal.inventory.stations import Site
-from stecal.io.rinex.equipment import Equipment, what_changes
 
 _BLOCK_DAYS = 10  # More would save little work, and take more memory.
 # A long block fixes its biases by itself. Of its neighbours it needs only the rest of its arcs.

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import Array
+from stecal.core.equipment import from_attributes
 from stecal.io.products.records import Records
-from stecal.io.rinex.equipment import from_attributes
 from stecal.observables import BiasGroup
 from stecal.signals import SPEED_OF_LIGHT
 

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import Array, Observations, Path, Paths, require
+from stecal.core.equipment import from_attributes
 from stecal.errors import InputError
 from stecal.io.observations import files_with_orbits, opened
-from stecal.io.rinex.equipment import from_attributes
 from stecal.live._blocks import calibrate_block
 from stecal.live._intake import as_dataset, fits_orbits, has_moved, note_equipment
 from stecal.live._rows import ROW, SATELLITES, to_result

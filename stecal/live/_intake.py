@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import GRID, Observations, collected_warnings, require, warn
+from stecal.core.equipment import Equipment, what_changes
 from stecal.errors import InputError
 from stecal.io.observations import read_observations
-from stecal.io.rinex.equipment import Equipment, what_changes
 from stecal.live._rows import SATELLITES
 from stecal.live._schedule import CORRECTIONS, FIRST_REFIT
 from stecal.live._settings import Settings

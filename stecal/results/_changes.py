@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import Array
-from stecal.io.rinex.equipment import Equipment, from_attributes, to_attributes, what_changes
+from stecal.core.equipment import Equipment, from_attributes, to_attributes, what_changes
 from stecal.signals import holder_period
 
 _MARK = re.compile(r" \([^)]*\)")  # of the period for which a satellite holds its number

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from stecal.core.datasets import GRID, Array
-from stecal.io.rinex.equipment import Equipment
+from stecal.core.equipment import Equipment
 from stecal.results._changes import bias_owners, with_holders_marked, with_receivers_in_turn
 from stecal.results._layout import (
     BY_SATELLITE,

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import GRID, Array, require
+from stecal.core.equipment import Period, from_attributes
 from stecal.errors import InputError
 from stecal.io.rinex.bands import with_standard_bands
-from stecal.io.rinex.equipment import Period, from_attributes
 from stecal.io.rinex.header import CODE
 from stecal.io.rinex.losses import Losses
 from stecal.io.rinex.recordings import Block, Recording, Selection

@@ -8,10 +8,10 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
+from stecal.core.equipment import Equipment
 from stecal.errors import InputError
 from stecal.io.files.decoding import LABEL_COLUMN
 from stecal.io.files.fields import epochs
-from stecal.io.rinex.equipment import Equipment
 from stecal.io.rinex.stations import Station, domes_number
 from stecal.signals import SYSTEM_NAMES
 from stecal.timescales import to_gps

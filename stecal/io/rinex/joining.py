@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import Array, as_axis, described, listed_files, warn, with_dropped
+from stecal.core.equipment import receiver_numbers, succession, to_attributes
 from stecal.errors import InputError
-from stecal.io.rinex.equipment import receiver_numbers, succession, to_attributes
 from stecal.io.rinex.recordings import Block, Recording
 from stecal.io.rinex.stations import one_station
 from stecal.signals import SYSTEM_NAMES

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stecal.core.datasets import Array, warn
+from stecal.core.equipment import Period
 from stecal.errors import InputError
 from stecal.io.files.compression import Member
 from stecal.io.files.decoding import HOLE, LABEL_COLUMN
 from stecal.io.files.fields import BLANK, Lines, is_capital, strings
 from stecal.io.rinex.bands import with_standard_bands
 from stecal.io.rinex.epochs import find_epochs, misdated
-from stecal.io.rinex.equipment import Period
 from stecal.io.rinex.header import LABELS, Header, read_header, updated
 from stecal.io.rinex.losses import Losses
 from stecal.io.rinex.recordings import Block, Recording, Selection

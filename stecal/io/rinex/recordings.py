@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stecal.core.datasets import Array
-from stecal.io.rinex.equipment import Period
+from stecal.core.equipment import Period
 from stecal.io.rinex.stations import Station
 from stecal.signals import SYSTEM_NAMES
 

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
+from stecal.core.equipment import is_placeholder
 from stecal.errors import InputError
 from stecal.io.files.decoding import without_accents
 
 _LONG_NAME = re.compile(r"[A-Z0-9]{4}\d\d[A-Z]{3}")
 _IDENTIFIER = re.compile(r"([A-Z0-9]{4})(?:\d\d[A-Z]{3})?(?: |$)")
 _FILE_NAME = re.compile(r"(\w{4}\d\d[A-Z]{3})_[RSU]_\d{11}_|(\w{4})\d{3}[0A-X](?:\d\d)?\.\d\d[OD]")
-_PLACEHOLDER = re.compile(r"\W*(UNKNOWN|UNKN|NONE|N/A|DEFAULT|X+|0+)?\W*")
 _DOMES = re.compile(r"(?<!\d)(?!0{5}|9{5})\d{5}[MS]\d{3}(?!\d)")
 _SURFACE = (6.34e6, 6.39e6)  # m from the centre of the Earth
 
@@ -37,17 +37,6 @@ class Station:
     def is_located(self) -> bool:
         """Whether the position is on the surface of the Earth."""
         return self.position is not None and _SURFACE[0] < math.hypot(*self.position) < _SURFACE[1]
-
-
-def is_placeholder(text: str) -> bool:
-    """Whether a field of a header is blank, or holds what converters write when they know nothing.
-
-    Examples
-    --------
-    >>> [is_placeholder(text) for text in ("", "-Unknown-", "0000", "0001")]
-    [True, True, True, False]
-    """
-    return bool(_PLACEHOLDER.fullmatch(text.upper()))
 
 
 def domes_number(text: str) -> str:

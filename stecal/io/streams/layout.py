@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stecal.core.datasets import Array
+from stecal.core.equipment import Equipment, Period, what_changes
 from stecal.io.products.records import starts
-from stecal.io.rinex.equipment import Equipment, Period, what_changes
 from stecal.io.rinex.recordings import Block, Recording, Selection
 from stecal.io.rinex.stations import Station
 from stecal.io.streams.reports import DAY, SECOND, SIGNAL, as_dates, signal_of, wavelengths

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from stecal.core.datasets import Array
+from stecal.core.equipment import Equipment, what_changes
 from stecal.io.files.framing import NMEA, RTCM, SBF, UBX
-from stecal.io.rinex.equipment import Equipment, what_changes
 from stecal.io.rinex.navigation import Navigation
 from stecal.io.rinex.stations import Station
 from stecal.io.streams import reports

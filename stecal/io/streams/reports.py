@@ -13,8 +13,8 @@ import numpy as np
 import pymap3d
 
 from stecal.core.datasets import Array
+from stecal.core.equipment import Equipment
 from stecal.errors import InputError
-from stecal.io.rinex.equipment import Equipment
 from stecal.signals import SPEED_OF_LIGHT, SYSTEM_NAMES, frequency
 from stecal.timescales import GPS_EPOCH, to_gps
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stecal.core.datasets import Array
-from stecal.io.rinex.equipment import Equipment
+from stecal.core.equipment import Equipment
 from stecal.io.streams import reports
 from stecal.io.streams.bits import Bits, signed, unsigned
 from stecal.io.streams.reports import DAY, MILLISECOND, SECOND, WEEK, Report

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from stecal.core.datasets import Array
-from stecal.io.rinex.equipment import Equipment
+from stecal.core.equipment import Equipment
 from stecal.io.streams import reports
 from stecal.io.streams.reports import MILLISECOND, SECOND, WEEK, Report
 from stecal.io.streams.subframes import Subframes, as_bits

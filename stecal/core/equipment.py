@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stecal.core.datasets import Array, warn
-from stecal.io.rinex.stations import is_placeholder
 
+_PLACEHOLDER = re.compile(r"\W*(UNKNOWN|UNKN|NONE|N/A|DEFAULT|X+|0+)?\W*")
 _SEPARATOR = "; "
 _RADOME_COLUMN = 15  # of an antenna's type. A radome has no effect on the biases.
 
@@ -89,6 +89,17 @@ def from_attributes(attributes: Mapping[str, object], number: int | None = None)
         lists = [text.split(_SEPARATOR) for text in texts]
         texts = [entries[min(number, len(entries) - 1)] for entries in lists]
     return Equipment(*(text.strip() for text in texts))
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether a field of a header is blank, or holds what converters write when they know nothing.
+
+    Examples
+    --------
+    >>> [is_placeholder(text) for text in ("", "-Unknown-", "0000", "0001")]
+    [True, True, True, False]
+    """
+    return bool(_PLACEHOLDER.fullmatch(text.upper()))
 
 
 def _identity(equipment: Equipment) -> Equipment:
