@@ -72,8 +72,8 @@ def test_nothing_is_taken_from_one_file_for_all(output):
 
 
 def test_only_the_files_of_a_selection_are_read(output, monkeypatch):
-    whole, opened, original = open_results(output), [], _opening._opened
-    monkeypatch.setattr(_opening, "_opened", lambda path: opened.append(path) or original(path))
+    whole, opened, original = open_results(output), [], _opening._reading
+    monkeypatch.setattr(_opening, "_reading", lambda path: opened.append(path) or original(path))
     whole.stec.sel(station="AAAA", time="2020-01-02").load()
     assert opened == [str(output.resolve() / "AAAA/AAAA_2020-01-02.nc")]
 

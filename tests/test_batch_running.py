@@ -210,10 +210,9 @@ def test_settings_code_and_release_count_as_changes(run, folder, monkeypatch):
     summary = run(mapping=mapping(1.6))
     result = read_result(summary.file[0])
     np.testing.assert_allclose(result.mapping, mapping(1.6)(result.elevation, None))
-    for module in (_settings, _window):
-        monkeypatch.setattr(module, "__version__", "99")
+    monkeypatch.setattr(_settings, "__version__", "99")
     assert outcomes(run(mapping=mapping(1.6))) == "done"
-    monkeypatch.setattr(_window, "__version__", "98")
+    monkeypatch.setattr(_window, "check_release", lambda _: _settings.check_release("98"))
     assert "same release" in run().cause[0]
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from networks import member, members, solve, with_more_tec
 
 import stecal
-from stecal.network import _calibration, _joint
+from stecal.network import _joint, _steps
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::stecal.DataWarning")
 
@@ -90,7 +90,7 @@ def test_an_unusable_station_is_named_and_left_out():
 
 
 def test_a_station_that_breaks_its_neighbours_comparisons_is_alone_set_apart(monkeypatch):
-    read_member = _calibration.read_member
+    read_member = _steps.read_member
 
     def with_nan(station, **options):
         read, tracks = read_member(station, **options)
@@ -98,7 +98,7 @@ def test_a_station_that_breaks_its_neighbours_comparisons_is_alone_set_apart(mon
             read = read._replace(variance=np.nan * read.variance)
         return read, tracks
 
-    monkeypatch.setattr(_calibration, "read_member", with_nan)
+    monkeypatch.setattr(_steps, "read_member", with_nan)
     with pytest.warns(stecal.DataWarning, match="^NET0: It could not be compared"):
         result = solve(members(3, hours=3))
     monkeypatch.undo()
@@ -118,14 +118,14 @@ def test_a_suspect_that_cannot_be_checked_is_set_apart(monkeypatch):
 
 def test_a_station_that_fails_at_the_end_is_left_out_with_its_epochs(monkeypatch):
     stations = [member(0, hours=4), *members(3, hours=3)[1:]]
-    whole, finish_station = solve(stations), _calibration.finish_station
+    whole, finish_station = solve(stations), _steps.finish_station
 
-    def failing(station, **options):
-        if station[0].unpack().station == "NET0":
+    def failing(member, *rest, **options):
+        if member.name == "NET0":
             raise MemoryError
-        return finish_station(station, **options)
+        return finish_station(member, *rest, **options)
 
-    monkeypatch.setattr(_calibration, "finish_station", failing)
+    monkeypatch.setattr(_steps, "finish_station", failing)
     with pytest.warns(stecal.DataWarning, match="^NET0: This station was left out. MemoryError"):
         result = solve(stations)
     assert result.unusable_stations == "NET0" and result.sizes["time"] == 36

@@ -18,9 +18,12 @@ _TIME_TO_CLOSE = 30.0  # s, after which a local cluster is killed
 
 
 class Cluster(ExitStack):
-    """Connects when it is first needed, and on exit closes whatever it opened."""
+    """Connects when it is first needed, and on exit closes whatever it opened.
 
-    def __init__(self, client: Any, workers: int | None, log: pathlib.Path) -> None:
+    Without a ``log`` for it, no local cluster starts, and the work is left to this process.
+    """
+
+    def __init__(self, client: Any, workers: int | None, log: pathlib.Path | None) -> None:
         super().__init__()
         check_client(client)
         if workers is not None and client is not None:
@@ -34,7 +37,7 @@ class Cluster(ExitStack):
         """The client. A local cluster gets no more workers than there are ``tasks``."""
         if self._client is None:
             target = self._given
-            if target is None:
+            if target is None and self._log:
                 workers = self._workers or min(tasks, _workers_that_fit())
                 target = self.enter_context(_local_cluster(workers, self._log))
             self._client = self.enter_context(connected(target))

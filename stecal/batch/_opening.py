@@ -14,19 +14,19 @@ from stecal.batch._store import Store
 from stecal.core.datasets import GRID, Array, Path, warn
 from stecal.core.parallel import ONE_AT_A_TIME, require_dask
 from stecal.errors import InputError
-from stecal.io.files.netcdf import open_netcdf
+from stecal.io.files.netcdf import netcdf_part, open_netcdf
 from stecal.io.netcdf import check_format
 from stecal.io.products.cf import without_cf_attributes
 from stecal.results import StationDay, blank_for, station_day_axes, tabulate_attributes
 
 
 def open_results(output: Path) -> xr.Dataset:
-    """Open all that :func:`calibrate_many` saved in a folder, without loading the values.
+    """Open the folder of a batch or of a network, without loading the values.
 
     Parameters
     ----------
     output
-        The output folder of one or more runs.
+        The output folder of :func:`calibrate_many` or of :func:`calibrate_network`.
 
     Returns
     -------
@@ -46,7 +46,8 @@ def open_results(output: Path) -> xr.Dataset:
     Warns
     -----
     DataWarning
-        If the results are of different format versions, in which ``vtec`` differs in meaning.
+        If the results are of different format versions, in which ``vtec`` differs in meaning,
+        or are only a part of a network.
 
     Examples
     --------
@@ -56,12 +57,15 @@ def open_results(output: Path) -> xr.Dataset:
     require_dask("dask.array")
     import dask.array
 
-    folder = _Contents()
-    for path in Store(pathlib.Path(output).expanduser().resolve()).results():
-        with _opened(str(path)) as result:
-            folder.add(str(path), result)
+    store, folder = Store(pathlib.Path(output).expanduser().resolve()), _Contents()
+    of_network = _network_attributes(store)
+    for path in store.results():
+        with _reading(str(path)):
+            folder.add(str(path))
     if not folder.files:
-        raise InputError(f"There is no result in {output}. Give the output of calibrate_many.")
+        raise InputError(
+            f"There is no result in {output}. Give the output of a batch or a network."
+        )
 
     coords = station_day_axes(folder.files)
     days = sorted(folder.epochs)
@@ -82,7 +86,21 @@ def open_results(output: Path) -> xr.Dataset:
     if left_out := sorted(name for name in folder.layouts if name not in variables):
         warn(f"{', '.join(left_out)}: not over time and sv. Use read_result on a day's file.")
     of_station_days, settings = tabulate_attributes(folder.attributes, taken=variables)
-    return xr.Dataset(variables | of_station_days, coords, settings)
+    return xr.Dataset(variables | of_station_days, coords, settings | of_network)
+
+
+def _network_attributes(store: Store) -> dict[str, str]:
+    """What a network has beyond its stations' files. A folder with only a part is warned of."""
+    if not (record := store.read_network()):
+        return {}
+    remedy = "Run calibrate_network again, with the same arguments."
+    if not record["finished"]:
+        warn(f"The network in {store.folder} is unfinished, so stations may be missing. {remedy}")
+        return {}
+    files = [file for own in record["results"].values() for file in own]
+    if gone := [file for file in files if not (store.folder / file).exists()]:
+        warn(f"{store.folder} has lost {len(gone)} of its results, such as {gone[0]}. {remedy}")
+    return {"unusable_stations": "\n".join(record["unusable_stations"])}
 
 
 class _Layout(NamedTuple):
@@ -113,11 +131,18 @@ class _Contents:
         self.epochs: dict[str, Array] = {}  # by day
         self.satellites: set[str] = set()
         self.layouts: dict[str, _Layout] = {}
+        self._kinds: set[tuple[frozenset[str], str]] = set()  # the variables, and the format
         self._window: tuple[Any, ...] = ()
         self._first_arc = self._next_free_arc = 0
 
-    def add(self, path: str, result: xr.Dataset) -> None:
+    def add(self, path: str) -> None:
         """Take in a result. Those of one station must come one after another, in order of time."""
+        result, names = netcdf_part(path, GRID)
+        if (kind := (names, str(result.attrs.get("format_version")))) not in self._kinds:
+            self._add_layouts(path)
+            self._kinds.add(kind)
+        if "batch_arcs" not in result.attrs:
+            result = netcdf_part(path, [*GRID, "arc"])[0]
         attrs, time = result.attrs, result["time"].values
         key = attrs["station"], attrs["day"]
         if key in self.files:
@@ -134,12 +159,18 @@ class _Contents:
 
         self.files[key] = _DayFile(path, self._first_arc, (time.size, result.sizes["sv"]))
         self.attributes[key] = {
-            k: v for k, v in attrs.items() if not k.startswith(("batch_", "live_"))
+            name: value
+            for name, value in without_cf_attributes(result).attrs.items()
+            if not name.startswith(("batch_", "live_"))
         }
         self.epochs[key[1]] = np.union1d(self.epochs.get(key[1], time), time)
         self.satellites.update(result["sv"].values.tolist())
-        for name, stored in result.variables.items():
-            self.layouts.setdefault(str(name), _Layout(stored.dims, stored.dtype, stored.attrs))
+
+    def _add_layouts(self, path: str) -> None:
+        with open_netcdf(path) as result:
+            check_format(result, path)
+            for name, one in without_cf_attributes(result).variables.items():
+                self.layouts.setdefault(str(name), _Layout(one.dims, one.dtype, one.attrs))
 
 
 def _arcs_in_window(result: xr.Dataset) -> Array:
@@ -150,17 +181,16 @@ def _arcs_in_window(result: xr.Dataset) -> Array:
 
 
 @contextmanager
-def _opened(path: str) -> Iterator[xr.Dataset]:
+def _reading(path: str) -> Iterator[None]:
     try:
-        with ONE_AT_A_TIME, open_netcdf(path) as result:
-            check_format(result, path)
-            yield without_cf_attributes(result)
+        with ONE_AT_A_TIME:
+            yield
     except InputError:
         raise
     except (OSError, RuntimeError, KeyError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{path} is gone, damaged, or no result of a batch ({error}). "
-            "Remove it and run calibrate_many again."
+            "Remove it, and repeat the run that made it."
         ) from error
 
 
@@ -201,7 +231,8 @@ def _read_chunk(
     has_time, has_sv = "time" in stored_dims, "sv" in stored_dims
     chunk = np.full((time.size if has_time else 1, sv.size if has_sv else 1), blank)
     if file := files.item():
-        with _opened(file.path) as result:
+        with _reading(file.path):
+            result, _ = netcdf_part(file.path, [*GRID, variable])
             if "live_run" in result.attrs:
                 result = result.isel(time=slice(file.sizes[0]), sv=slice(file.sizes[1]))
             rows = pd.Index(time).get_indexer(result["time"].values) if has_time else [0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pathlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -14,7 +14,7 @@ import pandas as pd
 from stecal.batch._cluster import Cluster
 from stecal.batch._planning import Block, plan
 from stecal.batch._settings import Settings, make_settings
-from stecal.batch._store import Store, file_state, is_of_another_release
+from stecal.batch._store import Store, is_of_another_release
 from stecal.batch._window import BlockOutcome, calibrate_block
 from stecal.core.checks import Duration
 from stecal.core.datasets import Path, Paths, warn
@@ -22,22 +22,13 @@ from stecal.core.parallel import Report, progress_bar, require_dask, run_each
 from stecal.core.station_warnings import warn_by_kind
 from stecal.errors import InputError
 from stecal.inventory.days import date_of
-from stecal.inventory.files import (
-    Entry,
-    lacks_position,
-    locate,
-    orbits_of,
-    roles_of_files,
-    survey,
-    usable_entries,
-)
+from stecal.inventory.files import Entry, roles_of_files, usable_entries
 from stecal.inventory.stations import Site, group_by_station
+from stecal.inventory.surveying import Surveyor
 from stecal.io.rinex.stations import name_from_file
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_FEW_FILES = 32  # So many are surveyed here in less time than a cluster takes to start.
 
 
 def calibrate_many(
@@ -106,9 +97,12 @@ def calibrate_many(
     roles = roles_of_files(given, store.is_output)
 
     with store.claimed():
+        if store.read_network():
+            raise InputError(f"{store.folder} holds a network's results. Choose another folder.")
         with cluster:
-            run = _Run(settings, store, cluster, progress)
-            entries = usable_entries(run.survey_files(roles), given)
+            with store.indexed() as index:
+                surveyor = Surveyor(index, cluster.client, progress)
+                entries = usable_entries(surveyor.entries(roles, settings.date), given)
             known = store.read_stations()
             stations = group_by_station((e for e in entries if e.role == "observations"), known)
             if options.get("position") is not None and len(stations) > 1:
@@ -119,7 +113,7 @@ def calibrate_many(
             store.write_stations(stations + known)
             store.summary.unlink(missing_ok=True)
             products = [entry for entry in entries if entry.role in ("orbits", "biases")]
-            rows = run.calibrate_stations(stations, products)
+            rows = _Run(settings, store, cluster, surveyor).calibrate_stations(stations, products)
         summary = _table([*rows.values(), *_earlier_rows(store, rows), *_unused_rows(entries)])
         store.write_summary(summary)
     done = summary[summary["outcome"] == "done"].itertuples()
@@ -142,49 +136,14 @@ class _Row(NamedTuple):
 
 
 class _Run:
-    """The two steps of a batch that need workers: surveying the files, and calibrating."""
+    """The calibration of all blocks that are due."""
 
     def __init__(
-        self, settings: Settings, store: Store, cluster: Cluster, progress: bool | None
+        self, settings: Settings, store: Store, cluster: Cluster, surveyor: Surveyor
     ) -> None:
-        self.settings, self.store, self.cluster, self.progress = settings, store, cluster, progress
-        self.index = store.read_index()
+        self.settings, self.store, self.cluster = settings, store, cluster
+        self.surveyor = surveyor
         self.rows: dict[tuple[str, int], _Row] = {}  # by a block's fingerprint and the day
-
-    def survey_files(self, roles: Mapping[str, list[str]]) -> list[Entry]:
-        """The entries of all files. Only those that are new or changed are opened."""
-        date = self.settings.date
-        states = {path: [file_state(path), roles[path], date] for path in roles}
-        new = [path for path in roles if self.index.get(path, [None])[0] != states[path]]
-        try:
-            calls = [(path, roles[path], date) for path in new]
-            for (path, *_), report in self._for_each_file("Sorting", survey, calls):
-                failure = Entry(path, "failed", f"{path}: {report.cause}")
-                self.index[path] = states[path], report.value or [failure]
-            self._locate_stations([entry for path in roles for entry in self.index[path][1]])
-        finally:  # An interrupted survey need not start over.
-            self.store.write_index(self.index)
-        return [entry for path in roles for entry in self.index[path][1]]
-
-    def _locate_stations(self, entries: list[Entry]) -> None:
-        orbits = [entry for entry in entries if entry.role == "orbits"]
-        calls = [(entry, orbits_of(entry, orbits)) for entry in entries if lacks_position(entry)]
-        for (entry, _), report in self._for_each_file("Locating", locate, calls):
-            self._correct_index(entry, report.value or entry)
-
-    def _for_each_file(
-        self, label: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
-    ) -> Iterator[tuple[tuple[Any, ...], Report[Any]]]:
-        """Each tuple of arguments, with the report of the function called on it."""
-        client = self.cluster.client(len(calls)) if len(calls) > _FEW_FILES else None
-        with progress_bar(label, "file", len(calls), self.progress) as advance:
-            for ended in run_each(lambda arguments: function(*arguments), calls, client):
-                yield ended
-                advance(1)
-
-    def _correct_index(self, entry: Entry, corrected: Entry) -> None:
-        state, entries = self.index[entry.path]
-        self.index[entry.path] = state, [corrected if one == entry else one for one in entries]
 
     def calibrate_stations(
         self, stations: list[Site], products: list[Entry]
@@ -202,8 +161,8 @@ class _Run:
             for station in stations:
                 station.files = [corrections.get(entry, entry) for entry in station.files]
             for entry, corrected in corrections.items():
-                self._correct_index(entry, corrected)
-            self.store.write_index(self.index)
+                self.surveyor.correct(entry, corrected)
+            self.store.write_index(self.surveyor.index)
         return {
             self.store.result(block.folder, day): self.rows[block.fingerprint, day]
             for block in blocks
@@ -233,7 +192,7 @@ class _Run:
         corrections: dict[Entry, Entry] = {}
         with (
             closing(run_each(work, blocks, self.cluster.client(len(blocks)))) as reports,
-            progress_bar("Calibrating", "station-day", total, self.progress) as advance,
+            progress_bar("Calibrating", "station-day", total, self.surveyor.progress) as advance,
         ):
             for block, report in reports:
                 failure = Report[None](cause=report.cause)

@@ -78,6 +78,15 @@ def make_settings(
     )
 
 
+def check_release(of_client: str) -> None:
+    """Refuse to work for a client that has another release."""
+    if of_client != __version__:
+        raise InputError(
+            f"A worker has stecal {__version__} and the client {of_client}. "
+            "Install the same release on both."
+        )
+
+
 def _checked_keywords(options: Mapping[str, Any], with_biases: bool) -> dict[str, Any]:
     """Every keyword of ``calibrate`` but ``biases``, with defaults where none is given."""
     of_prepare = prepare.__kwdefaults__ or {}

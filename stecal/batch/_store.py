@@ -3,6 +3,7 @@
 ====================================== =========================================================
 ``AREG00PER/AREG00PER_2020-01-02.nc``  a result; ``.nc.stale`` while it is out of date
 ``summary.csv``                        the outcomes of the last run
+``network.json``                       in place of the summary, if the results are one network's
 ``.stecal/files.json``                 what each input file holds
 ``.stecal/stations.json``              the station that each label and folder belongs to
 ``.stecal/checksums/``                 a hash of each result, by which damage is noticed
@@ -29,14 +30,15 @@ from stecal.errors import InputError
 from stecal.inventory.days import date_of
 from stecal.inventory.files import Entry, file_digest
 from stecal.inventory.stations import Site
+from stecal.inventory.surveying import Index, file_state
 from stecal.io.files.netcdf import netcdf_attributes, open_netcdf
 from stecal.io.files.output import atomic_path
 from stecal.io.netcdf import FORMAT_VERSION, read_result, write_result
 from stecal.io.table import inert_text
 from stecal.version import __version__
 
-Index = dict[str, tuple[list[Any], list[Entry]]]
-"""For each input file: its state when it was surveyed, and its entries."""
+NETWORK_FORMAT = 1
+"""Raised whenever a release changes the meaning of ``network.json``."""
 
 # A result is no mere older version of its successor if this much of it lies at other times...
 _SHARE_AT_OTHER_TIMES = 0.1
@@ -53,6 +55,11 @@ class Store:
     def summary(self) -> pathlib.Path:
         """The table of outcomes."""
         return self.folder / "summary.csv"
+
+    @property
+    def network(self) -> pathlib.Path:
+        """The record of a network."""
+        return self.folder / "network.json"
 
     @property
     def notes(self) -> pathlib.Path:
@@ -72,7 +79,9 @@ class Store:
         path = pathlib.Path(file)
         if _suffix(path).endswith((".nc", ".nc.stale")):
             return path.parent.parent.resolve() == self.folder
-        return path.name == self.summary.name and path.resolve() == self.summary
+        return any(
+            path.name == own.name and path.resolve() == own for own in (self.summary, self.network)
+        )
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -177,7 +186,16 @@ class Store:
 
     # Notes
 
-    def read_index(self) -> Index:
+    @contextmanager
+    def indexed(self) -> Iterator[Index]:
+        """The index, which is saved afterwards, so that an interrupted survey need not restart."""
+        index = self._read_index()
+        try:
+            yield index
+        finally:
+            self.write_index(index)
+
+    def _read_index(self) -> Index:
         """What earlier runs of this release found in the input files."""
         stored = (_read_json(self.notes / "files.json") or {}).get(__version__, {})
         return {
@@ -214,6 +232,27 @@ class Store:
         by_folder = {site.folder: dataclasses.replace(site, files=[]) for site in stations}
         self._write_json(self.notes / "stations.json", list(map(vars, by_folder.values())))
 
+    def read_network(self) -> dict[str, Any]:
+        """The record of the network that the folder holds; empty if it holds none."""
+        if not self.network.exists():
+            return {}
+        record = _read_json(self.network)
+        if not (isinstance(record, dict) and isinstance(record.get("network_format"), int)):
+            raise InputError(
+                f"{self.network} is damaged, or is not stecal's. Remove it: open_results then "
+                "opens whatever results there are."
+            )
+        if record["network_format"] > NETWORK_FORMAT:
+            raise InputError(
+                f"{self.network} has format {record['network_format']}, and this release reads up "
+                f"to {NETWORK_FORMAT}. Upgrade stecal."
+            )
+        return record
+
+    def write_network(self, record: dict[str, Any]) -> None:
+        """Save the record of a network."""
+        self._write_json(self.network, {"network_format": NETWORK_FORMAT} | record)
+
     def write_summary(self, summary: pd.DataFrame) -> None:
         """Save the summary so that no spreadsheet takes a header's text for a formula."""
         texts = {name: summary[name].map(inert_text) for name in summary.columns.drop("day")}
@@ -236,15 +275,6 @@ def is_of_another_release(attrs: dict[str, Any]) -> bool:
     """Whether a result with these attributes was made by another release of stecal."""
     made_by = attrs.get("stecal_version"), attrs.get("format_version")
     return bool(attrs) and made_by != (__version__, FORMAT_VERSION)
-
-
-def file_state(path: str | pathlib.Path) -> list[int]:
-    """What tells, without reading a file, that it may have changed."""
-    try:
-        status = pathlib.Path(path).stat()
-    except OSError:
-        return []
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
 def _suffix(path: pathlib.Path) -> str:

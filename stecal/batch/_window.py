@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stecal.batch._planning import Block
-from stecal.batch._settings import Settings
+from stecal.batch._settings import Settings, check_release
 from stecal.batch._store import Store
 from stecal.biases import code_biases
 from stecal.calibration import calibrate
@@ -21,7 +21,6 @@ from stecal.inventory.files import Entry
 from stecal.io.biases import read_biases
 from stecal.io.observations import observations_by_system, opened
 from stecal.orbits import read_orbits, satellite_positions
-from stecal.version import __version__
 
 _REPEATED_SHARE = 0.98  # of a file's epochs, for it to count as another version of the same data
 _EPOCHS_SAMPLED = 48  # of a day, to see whether it has orbits
@@ -43,11 +42,7 @@ def calibrate_block(settings: Settings, store: Store, block: Block) -> BlockOutc
     """Calibrate a block, and save the days that are due."""
     from threadpoolctl import threadpool_limits
 
-    if settings.version != __version__:
-        raise InputError(
-            f"A worker has stecal {__version__} and the client {settings.version}. "
-            "Install the same release on both."
-        )
+    check_release(settings.version)
     files = [_ObservationFile(entry, settings) for entry in block.observations]
     if misdated := [file for file in files if file.days != file.entry.days]:
         return BlockOutcome(corrections={f.entry: replace(f.entry, days=f.days) for f in misdated})

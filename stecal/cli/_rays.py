@@ -12,7 +12,9 @@ from stecal.cli._outputs import NETCDF, checked_output
 from stecal.cli._saved import opened, result_files
 from stecal.core.checks import check_size, in_seconds
 from stecal.core.datasets import Array, epoch_of
+from stecal.core.parallel import attempt
 from stecal.errors import InputError
+from stecal.io.files.netcdf import netcdf_attributes
 from stecal.io.files.output import atomic_path
 from stecal.ionosphere.fitted import predict_tec, read_ionosphere
 from stecal.sources import source_angles
@@ -89,9 +91,7 @@ def _predicted(names: list[str], *rays: Array) -> xr.Dataset:
     first = pathlib.Path(names[0]).expanduser()
     if not first.is_dir() and first.suffix.lower() not in NETCDF:
         return predict_tec(names, *rays)
-    inputs = opened(names)
-    if len(inputs) > 1:
-        return predict_tec(inputs, *rays)
-    if first.is_file() and "fit_format" in inputs[0].attrs:
+    # What is wrong with a file that is no netCDF is said when it is opened as a result.
+    if len(names) == 1 and "fit_format" in (attempt(netcdf_attributes, first).value or {}):
         return read_ionosphere(first).rays(*rays)
-    return predict_tec(inputs[0], *rays)
+    return predict_tec(opened(names), *rays)

@@ -1,21 +1,16 @@
 """From folders, globs and files to the observation files of each station, and their orbits.
 
-``files`` finds the files and tells what each holds; ``stations`` groups the observation files.
+``files`` finds the files and tells what each holds, which ``surveying`` does for many at once;
+``stations`` groups the observation files.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from stecal.core.datasets import Paths
-from stecal.core.parallel import attempt
-from stecal.inventory.files import (
-    lacks_position,
-    locate,
-    orbits_of,
-    roles_of_files,
-    survey,
-    usable_entries,
-)
+from stecal.inventory.files import roles_of_files, usable_entries
 from stecal.inventory.stations import group_by_station
+from stecal.inventory.surveying import Surveyor
 
 
 class Inventory(NamedTuple):
@@ -29,22 +24,23 @@ class Inventory(NamedTuple):
     """For each file that looks like data and cannot be read, the cause."""
 
 
-def take_inventory(observations: Paths, orbits: Paths | None = None, date: Any = None) -> Inventory:
+def take_inventory(
+    observations: Paths,
+    orbits: Paths | None = None,
+    date: Any = None,
+    surveyor: Surveyor | None = None,
+    is_output: Callable[[str], bool] = lambda path: False,
+) -> Inventory:
     """Sort the files in some folders, globs or lists by their content.
 
     Copies and files of other kinds are passed over, so both arguments may be the same folder.
     ``date`` is for RTCM 3 that does not tell its week.
     """
     given = {"observations": observations} | ({} if orbits is None else {"orbits": orbits})
-    roles = roles_of_files(given)
-    entries = usable_entries([e for path in roles for e in survey(path, roles[path], date)], given)
+    roles = roles_of_files(given, is_output)
+    entries = usable_entries((surveyor or Surveyor()).entries(roles, date), given)
     orbit_files = [entry for entry in entries if entry.role == "orbits"]
-    observation_files = [entry for entry in entries if entry.role == "observations"]
-    for number, entry in enumerate(observation_files):
-        if lacks_position(entry):
-            located = attempt(locate, entry, orbits_of(entry, orbit_files)).value
-            observation_files[number] = located or entry
-    stations = group_by_station(observation_files)
+    stations = group_by_station(entry for entry in entries if entry.role == "observations")
     days = {day for station in stations for entry in station.files for day in entry.days}
     days |= {day + step for day in days for step in (-1, 1)}
     return Inventory(

@@ -130,22 +130,23 @@ def _inherit_labels(sites: list[Site], known: Sequence[Site]) -> None:
 def _make_labels(sites: list[Site], known: Sequence[Site]) -> None:
     """Label the other sites by name, with their place if that is not enough, then with a number."""
     new = [site for site in sites if not site.label]
-    taken = {form for site in known for form in (site.folder, _folder_of(site.label))}
-    name_counts = Counter(_folder_of(site.name) for site in [*new, *known])
+    taken = {form for site in known for form in (site.folder, folder_of(site.label))}
+    name_counts = Counter(folder_of(site.name) for site in [*new, *known])
     for site in new:
         label = site.name
-        ambiguous = not label or name_counts[_folder_of(label)] > 1 or _folder_of(label) in taken
+        ambiguous = not label or name_counts[folder_of(label)] > 1 or folder_of(label) in taken
         if ambiguous and site.position:
             label = f"{label[:_LONGEST_BEFORE_PLACE]} {_place(site.position)}".strip()
         stem, number = label[:_LONGEST_BEFORE_NUMBER], 1
-        while _folder_of(label) in taken:
+        while folder_of(label) in taken:
             number += 1
             label = f"{stem} {number}"
-        site.label, site.folder = label, _folder_of(label)
+        site.label, site.folder = label, folder_of(label)
         taken.add(site.folder)
 
 
-def _folder_of(label: str) -> str:
+def folder_of(label: str) -> str:
+    """The name of the folder of a station's results."""
     return ascii_name(label).upper()  # Some file systems do not tell upper from lower case.
 
 

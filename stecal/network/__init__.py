@@ -11,7 +11,10 @@
 ``_misfits``       stations that the others contradict
 ``_joint``         the last five, repeated until all stations fit
 ``_finishing``     each station's result, given what is shared
-``_calibration``   these steps in a row, each run for every station by ``_runner``
+``_steps``         these steps in a row, each run for every station by ``_runner``
+``_shelf``         where the stations' data wait between the steps, in the form of ``_packing``
+``_folder``        what an output folder was made from, and whether it is finished
+``_calibration``   from the arguments to the result
 ``_fitting``       from observations or results to a fitted ionosphere
 """
 

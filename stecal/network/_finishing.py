@@ -9,11 +9,10 @@ from stecal.calibration import estimate
 from stecal.core.datasets import Array, name_of
 from stecal.core.threads import one_blas_thread
 from stecal.estimators import BayesMethod
-from stecal.estimators.bayes import answer, pose
-from stecal.ionosphere.fit import State
+from stecal.estimators.bayes import answer
 from stecal.ionosphere.model import model_of
 from stecal.ionosphere.scatter import Shared
-from stecal.network._members import PackedTracks
+from stecal.network._members import Member, Tracks
 
 
 class Findings(NamedTuple):
@@ -23,20 +22,22 @@ class Findings(NamedTuple):
     bias_std: Array
     departure_std: Array  # by which this receiver may see each differently
     parameters: Array
-    state: State
     stations: int  # how many took part
 
 
 def finish_station(
-    station: tuple[PackedTracks, Findings | None], method: BayesMethod, roti_window: float
+    member: Member,
+    tracks: Tracks,
+    findings: Findings | None,
+    method: BayesMethod,
+    roti_window: float,
 ) -> xr.Dataset:
     """The result of a station in the network, or without findings that of the station alone."""
-    packed, findings = station
     if findings is None:
-        result = estimate(packed.unpack(), method, roti_window=roti_window)
+        result = estimate(tracks.dataset, method, roti_window=roti_window)
         return result.assign_attrs(network_stations=1)
 
-    def network(tracks: xr.Dataset) -> xr.Dataset:
+    def network(dataset: xr.Dataset) -> xr.Dataset:
         """The default method, which takes the network's biases as it takes published ones.
 
         They hold this station's data already. So they are not fitted again, and their uncertainty
@@ -44,7 +45,7 @@ def finish_station(
         """
         model = model_of(method.model, method.prior)
         with one_blas_thread("scipy.linalg"):
-            posed, observations = pose(tracks, model.prior)
+            posed = member.station
             group, bias = posed.group, findings.bias[posed.group]
             shared = posed.drift_modes + Shared.by_label(group, findings.departure_std[group])
             problem = posed.problem.less(bias)._replace(
@@ -56,8 +57,8 @@ def finish_station(
                 known_bias=posed.known_bias + bias,
                 known_std=np.hypot(posed.known_std, findings.bias_std[group]),
             )
-            return answer(tracks, posed, observations, model, findings.state)
+            return answer(dataset, posed, tracks.posed, model, member.state)
 
-    return estimate(packed.unpack(), network, roti_window=roti_window).assign_attrs(
+    return estimate(tracks.dataset, network, roti_window=roti_window).assign_attrs(
         method="bayes", estimator=name_of(method), network_stations=findings.stations
     )

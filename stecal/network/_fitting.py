@@ -9,12 +9,12 @@ from typing import Any
 import xarray as xr
 
 from stecal.calibration import estimate
-from stecal.core.datasets import Paths
+from stecal.core.datasets import Path, Paths
 from stecal.errors import InputError
 from stecal.estimators import BayesMethod
 from stecal.ionosphere import IonosphereModel
 from stecal.ionosphere.fitted import FittedIonosphere
-from stecal.network._calibration import calibrate_network
+from stecal.network._calibration import solve_network
 
 
 def fit_ionosphere(
@@ -22,6 +22,7 @@ def fit_ionosphere(
     orbits: Paths | xr.Dataset | None = None,
     *,
     model: IonosphereModel | None = None,
+    output: Path | None = None,
     client: Any = None,
     **options: Any,
 ) -> FittedIonosphere:
@@ -40,7 +41,7 @@ def fit_ionosphere(
         Folders, globs or files of navigation or SP3, or what :func:`~stecal.read_orbits` returns.
     model
         By default the usual one, with the prior that any results were calibrated with.
-    client, **options
+    output, client, **options
         As for :func:`~stecal.calibrate_network`, such as ``systems``, ``elevation_mask``,
         ``biases`` and ``progress``.
 
@@ -68,6 +69,7 @@ def fit_ionosphere(
         if unused := [
             *options,
             *["orbits"] * (orbits is not None),
+            *["output"] * (output is not None),
             *["client"] * (client is not None),
         ]:
             raise InputError(f"These data are past the stage that takes {unused[0]}. Leave it out.")
@@ -79,6 +81,7 @@ def fit_ionosphere(
         raise InputError("Open a saved result with read_result, and a fit with read_ionosphere.")
     if model is not None and "method" in options:
         raise InputError("Give model= or method=, not both: a method holds its own model.")
-    method = options.pop("method", BayesMethod(model=model))
-    network = calibrate_network(given, orbits, client=client, method=method, **options)
-    return FittedIonosphere(network, model or getattr(method, "model", None))
+    method = options.setdefault("method", BayesMethod(model=model))
+    sharing = client, options.pop("workers", None), options.pop("progress", None)
+    network, pool = solve_network(given, orbits, output, *sharing, options, with_pool=True)
+    return FittedIonosphere(network, model or getattr(method, "model", None), _pool=pool)

@@ -1,6 +1,6 @@
 """From what the user gives to the observations of each station, and the orbits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,18 @@ from stecal.inventory import take_inventory
 from stecal.inventory.days import day_numbers
 from stecal.inventory.files import Entry, roles_of_files, survey, usable_entries
 from stecal.inventory.stations import group_by_station
+from stecal.inventory.surveying import Index, Surveyor
 from stecal.io.rinex.stations import name_from_file
+from stecal.network._packing import digest_of, pack
 from stecal.orbits import read_orbits
 
 
 def stations_and_orbits(
-    observations: Paths | Sequence[xr.Dataset], orbits: Paths | xr.Dataset | None, date: Any = None
+    observations: Paths | Sequence[xr.Dataset],
+    orbits: Paths | xr.Dataset | None,
+    date: Any,
+    surveyor: Surveyor,
+    is_output: Callable[[str], bool] = lambda path: False,
 ) -> tuple[Mapping[str, Observations], xr.Dataset]:
     """The observations under each station's name, in order of name; and the orbits, read."""
     given: Any = [observations] if isinstance(observations, xr.Dataset) else observations
@@ -34,7 +40,9 @@ def stations_and_orbits(
             ([], []) if orbit_paths is None else _orbits_for(given, orbit_paths, date)
         )
     else:
-        stations, orbit_files, failures = take_inventory(given, orbit_paths, date)
+        stations, orbit_files, failures = take_inventory(
+            given, orbit_paths, date, surveyor, is_output
+        )
     for failure in failures:
         warn(f"{failure} It was left out.")
     if isinstance(orbits, xr.Dataset):
@@ -42,6 +50,17 @@ def stations_and_orbits(
     if not orbit_files:
         raise InputError(f"No orbits in {orbits} are of the observations' days. Give some.")
     return stations, read_orbits(orbit_files, date=date)
+
+
+def digest_of_stations(stations: Mapping[str, Any], index: Index) -> str:
+    """A hash of their datasets, or of the names and contents of their files, wherever they lie."""
+
+    def identity(item: str | xr.Dataset) -> Any:
+        if isinstance(item, xr.Dataset):
+            return digest_of(pack(item))
+        return sorted({(entry.name, entry.digest) for entry in index[item][1] if entry.digest})
+
+    return digest_of(pack({name: list(map(identity, items)) for name, items in stations.items()}))
 
 
 def _datasets_by_station(datasets: Sequence[Any]) -> dict[str, list[xr.Dataset]]:

@@ -1,21 +1,25 @@
 """The joint solution, repeated without any station that fails in it or does not fit."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from stecal.core.datasets import unit_vectors
+from stecal.core.parallel import Report
 from stecal.ionosphere import IonosphereModel
-from stecal.network._biases import share_biases
+from stecal.network._biases import GroupBiases, share_biases
 from stecal.network._conditional import Conditional, Participant, condition
 from stecal.network._finishing import Findings
 from stecal.network._members import Member
 from stecal.network._misfits import blame, suspect_neighbourhoods
 from stecal.network._neighbours import choose_neighbours, nearest_stations, sweep_order
 from stecal.network._runner import Runner
+from stecal.network._shelf import Kept, Shelf
 from stecal.network._solution import solve, with_positive_tec
+
+_Value = TypeVar("_Value")
 
 _MOST_ROUNDS = 6  # of the search for stations that misfit
 
@@ -33,8 +37,11 @@ class _Fault(NamedTuple):
 
 def solve_jointly(
     run: Runner, members: list[Member], model: IonosphereModel
-) -> dict[str, Findings]:
-    """The findings for each station that fits the others. The rest are to be calibrated alone."""
+) -> tuple[dict[str, Findings], set[str]]:
+    """The findings for each station that fits the others, and the stations that are set apart.
+
+    The members are outlines. Those without findings are to be calibrated alone.
+    """
     findings, faults = _solve_until_all_fit(run, members, model)
     # Among several faulty stations a sound one can look the worst, since it contradicts them all.
     if len(faults) > 1 and (cleared := _cleared(run, members, findings, faults, model)):
@@ -43,7 +50,7 @@ def solve_jointly(
         faults = {name: faults[name] for name in faults if name not in cleared} | new_faults
     for name, (what, detail) in faults.items():
         run.note(name, f"{what}, {_KEPT if name in findings else _SET_APART} {detail}")
-    return findings
+    return findings, set(faults) - set(findings)
 
 
 def _solve_until_all_fit(
@@ -78,7 +85,6 @@ def _solve_until_all_fit(
         member.name: Findings(
             *solution.of_groups(number, groups[number]),
             parameters=solution.parameters,
-            state=member.state,
             stations=len(members),
         )
         for number, member in enumerate(members)
@@ -102,7 +108,7 @@ def _compare(
         name: [stations[n] for n in (*neighbours[number], number)]
         for number, name in enumerate(names)
     }
-    reports = dict(run.reports("Comparing", partial(condition, model=model), tasks))
+    reports = dict(_for_groups(run, "Comparing", partial(condition, model=model), tasks))
     values = [reports[name].value for name in names]
     faulty = {
         name: _Fault(_FAILED, reports[name].cause)
@@ -118,7 +124,7 @@ def _check(
     """The stations that are to blame in some groups, each with its fault and what to do."""
     tasks = {group[0][0].name: group for group in suspects}
     faulty = {}
-    for leader, report in run.reports("Checking", partial(blame, model=model), tasks):
+    for leader, report in _for_groups(run, "Checking", partial(blame, model=model), tasks):
         if report.value is None:  # It fits badly, and nothing has cleared it.
             faulty[leader] = _Fault(_FAILED, report.cause)
         else:
@@ -144,5 +150,22 @@ def _cleared(
             if nearest.size:
                 group = [member, *(remaining[number] for number in nearest)]
                 tasks[member.name] = list(zip(group, share_biases(group)[0], strict=True))
-    reports = run.reports("Checking", partial(blame, model=model), tasks)
+    reports = _for_groups(run, "Checking", partial(blame, model=model), tasks)
     return {name for name, report in reports if report.value == []}
+
+
+def _for_groups(
+    run: Runner,
+    label: str,
+    step: Callable[[Sequence[Participant]], _Value],
+    groups: Mapping[str, Sequence[Participant]],
+) -> Iterator[tuple[str, Report[_Value]]]:
+    """Run a step on groups of outlines. The worker takes the whole members from the shelf."""
+    tasks = {name: [(one.whole, own) for one, own in group] for name, group in groups.items()}
+    return run.reports(label, partial(_on_whole_members, step, run.shelf), tasks)
+
+
+def _on_whole_members(
+    step: Callable[[Any], _Value], shelf: Shelf, group: list[tuple[Kept, GroupBiases]]
+) -> _Value:
+    return step([(shelf.load(member), biases) for member, biases in group])

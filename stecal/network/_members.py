@@ -1,7 +1,5 @@
 """Each station of a network, read and surveyed alone."""
 
-import pickle
-import zlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,17 +9,20 @@ import xarray as xr
 from stecal.biases import published_codes, signal_names
 from stecal.core.datasets import Array, Observations
 from stecal.core.threads import one_blas_thread
+from stecal.estimators.bayes import Observations as PosedObservations
 from stecal.estimators.bayes import Station, pose
 from stecal.ionosphere import IonosphereModel
 from stecal.ionosphere.bounds import Bounds
 from stecal.ionosphere.fit import Fitter, State
+from stecal.ionosphere.paths import take
+from stecal.network._shelf import Kept
 from stecal.preparation import prepare
 
 _SAMPLES_A_DAY = 900  # of each station in the joint solution; about what GPS alone gives
 
 
 class Member(NamedTuple):
-    """What the joint solution needs of a station. It is small enough to hold by the thousand."""
+    """What the joint solution needs of a station."""
 
     name: str
     station: Station
@@ -30,12 +31,24 @@ class Member(NamedTuple):
     variance: Array  # of each arc's own error, its heavy tails allowed for
     bounds: Bounds  # that positive TEC sets on that bias
     codes: list[str]  # for each bias group, the codes whose satellite bias it has
+    whole: Kept = Kept("", "")  # where the member waits, if this is only its outline
 
     @property
     def place(self) -> tuple[float, float]:
         """Latitude and longitude."""
         samples = self.station.problem.samples
         return samples.latitude[0], samples.longitude[0]
+
+    def outline(self, whole: Kept) -> "Member":
+        """With only its first sample, so that thousands can be held. It tells of the biases."""
+        station, first = self.station, np.zeros(1, int)
+        problem = station.problem._replace(
+            samples=take(station.problem.samples, first), arcs=take(station.problem.arcs, first[:0])
+        )
+        station = station._replace(
+            problem=problem, drift_modes=take(station.drift_modes, first[:0])
+        )
+        return self._replace(station=station, state=take(self.state, first), whole=whole)
 
     def joint_rows(self) -> Array:
         """The samples that enter the joint solution: whole epochs, and one of every group."""
@@ -49,23 +62,11 @@ class Member(NamedTuple):
         return np.flatnonzero(chosen)
 
 
-class PackedTracks(NamedTuple):
-    """Tracks, compressed: most of their cells are empty, and hundreds of stations must be held."""
+class Tracks(NamedTuple):
+    """What else a station's result is made from."""
 
-    content: bytes
-    time: Array
-    sv: Array
-
-    @classmethod
-    def of(cls, tracks: xr.Dataset) -> "PackedTracks":
-        """Pack some tracks."""
-        content = zlib.compress(pickle.dumps(tracks, pickle.HIGHEST_PROTOCOL), 1)
-        return cls(content, tracks["time"].values, tracks["sv"].values)
-
-    def unpack(self) -> xr.Dataset:
-        """The tracks again."""
-        tracks: xr.Dataset = pickle.loads(zlib.decompress(self.content))
-        return tracks
+    dataset: xr.Dataset
+    posed: PosedObservations
 
 
 def read_member(
@@ -73,12 +74,12 @@ def read_member(
     orbits: xr.Dataset,
     model: IonosphereModel,
     options: Mapping[str, Any],
-) -> tuple[Member, PackedTracks]:
+) -> tuple[Member, Tracks]:
     """Prepare a station's observations, and survey them under the model."""
     name, observations = station
     tracks = prepare(observations, orbits, **options).assign_attrs(station=name)
     with one_blas_thread("scipy.linalg"):
-        posed, _ = pose(tracks, model.prior)
+        posed, observed = pose(tracks, model.prior)
         fitter = Fitter(posed.problem, model)
         state, solution = fitter.survey()
     codes = [
@@ -87,4 +88,4 @@ def read_member(
     ]
     bias, variance = solution.biases.mean, solution.posterior.scatter.effective
     member = Member(name, posed, state, bias, variance, fitter.bounds, codes)
-    return member, PackedTracks.of(tracks.drop_vars(["wide_lane", "lock_lost"], errors="ignore"))
+    return member, Tracks(tracks.drop_vars(["wide_lane", "lock_lost"], errors="ignore"), observed)

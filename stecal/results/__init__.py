@@ -24,7 +24,12 @@ from stecal.results._layout import (
     is_stacked,
     station_name,
 )
-from stecal.results._stacking import stack_stations, station_day_axes, tabulate_attributes
+from stecal.results._stacking import (
+    daily_attributes,
+    stack_stations,
+    station_day_axes,
+    tabulate_attributes,
+)
 from stecal.results._stations import (
     as_list,
     each_station,
@@ -38,6 +43,7 @@ __all__ = [
     "StationDay",
     "as_list",
     "blank_for",
+    "daily_attributes",
     "days_of",
     "each_station",
     "is_stacked",

@@ -62,7 +62,7 @@ def stack_stations(
         raise InputError("There is no result to put together. Give at least one.")
     remainders.sort(key=lambda pair: (station_name(pair[0]), days_of(pair[0])))
     singles = [result for result, _ in remainders]
-    attributes = _daily_attributes(singles)
+    attributes = daily_attributes(singles)
     if "arc" in grids:
         _number_arcs_on(grids["arc"], singles, axes)
 
@@ -88,7 +88,8 @@ def _union(axes: Iterable[Any]) -> Array:
     return np.unique(np.concatenate(list(axes)))
 
 
-def _daily_attributes(results: list[xr.Dataset]) -> dict[StationDay, Mapping[str, Any]]:
+def daily_attributes(results: list[xr.Dataset]) -> dict[StationDay, Mapping[str, Any]]:
+    """The attributes of each station-day. What was dropped is counted on a result's first day."""
     attributes: dict[StationDay, Mapping[str, Any]] = {}
     for result in results:
         for number, day in enumerate(days_of(result)):

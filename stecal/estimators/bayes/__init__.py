@@ -12,11 +12,11 @@ import xarray as xr
 
 from stecal.core.threads import one_blas_thread
 from stecal.estimators.bayes._answer import answer
-from stecal.estimators.bayes._problem import PUBLISHED_DEPARTURE, Station, pose
+from stecal.estimators.bayes._problem import PUBLISHED_DEPARTURE, Observations, Station, pose
 from stecal.ionosphere.model import IonosphereModel, model_of
 from stecal.ionosphere.prior import Prior
 
-__all__ = ["PUBLISHED_DEPARTURE", "BayesMethod", "Station", "answer", "pose"]
+__all__ = ["PUBLISHED_DEPARTURE", "BayesMethod", "Observations", "Station", "answer", "pose"]
 
 
 @dataclass(frozen=True, repr=False)

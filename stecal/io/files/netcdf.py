@@ -10,10 +10,11 @@ import os
 import pathlib
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from stecal.core.datasets import Path
@@ -57,12 +58,35 @@ def open_netcdf(path: Path) -> xr.Dataset:
 
 def netcdf_attributes(path: Path) -> dict[str, Any]:
     """The global attributes of a file, in a fraction of the time that opening it takes."""
+    with _opened_raw(path) as stored:
+        return dict(stored.__dict__)
+
+
+def netcdf_part(path: Path, names: Iterable[str]) -> tuple[xr.Dataset, frozenset[str]]:
+    """Those of some variables that a file has, and the names of all. It is as much quicker."""
+    with _opened_raw(path) as stored:
+        stored.set_auto_maskandscale(False)
+        stored.set_auto_chartostring(False)
+        every, attrs = stored.variables, dict(stored.__dict__)
+        raw = {
+            name: (
+                one.dimensions,
+                np.asarray(one[...], str if one.dtype is str else None),
+                one.__dict__,
+            )
+            for name in names
+            if (one := every.get(name)) is not None
+        }
+    part = xr.decode_cf(xr.Dataset(raw, attrs=attrs), decode_coords=False, decode_timedelta=False)
+    return part, frozenset(every)
+
+
+def _opened_raw(path: Path) -> Any:
     import netCDF4
 
     source = _name_or_content(path)
     name, memory = (source, None) if isinstance(source, str) else ("memory", source)
-    with netCDF4.Dataset(name, memory=memory) as stored:
-        return dict(stored.__dict__)
+    return netCDF4.Dataset(name, memory=memory)
 
 
 def _name_or_content(path: Path) -> str | bytes:
