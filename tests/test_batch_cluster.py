@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -22,6 +23,7 @@ from batch_files import (
     until,
     write_days,
 )
+from networks import members, solve
 
 from stecal import DataWarning, read_result
 from stecal.batch import calibrate_many
@@ -133,6 +135,22 @@ def test_a_worker_killed_while_it_writes_loses_nothing(scheduler, tmp_path):
     assert summary.outcome.tolist() == ["done"] * 2
     assert sorted(map(str, (output / "AAAA").iterdir())) == summary.file.tolist()
     assert read_result(summary.file[0]).sizes["time"] == 288
+
+
+def test_a_network_loses_nothing_with_a_worker(scheduler, tmp_path):
+    stations, signal, caller = members(2, hours=1), tmp_path / "signal", os.getpid()
+
+    def mapping(elevation, height):
+        if os.getpid() != caller and not signal.exists():
+            signal.touch()
+            os._exit(1)
+        return 3 - elevation / 45
+
+    options = {"mapping": mapping, "roti_window": 900}
+    with warnings.catch_warnings(action="ignore"):
+        there = solve(stations, client=scheduler[0], output=tmp_path / "out", **options)
+        xr.testing.assert_identical(there.compute(), solve(stations, **options))
+    assert signal.exists()
 
 
 def test_a_task_that_kills_every_worker_fails_alone(scheduler, tmp_path):
