@@ -4,7 +4,7 @@ The matrix is a sum of small dense pieces in a given order. Each unknown is elim
 last piece that holds it, so only the unknowns in play at one time (the front) are ever dense.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,18 +32,27 @@ class FrontalSolver:
     """The factorised sum of some pieces and a diagonal; every unknown must be in a piece.
 
     Unknowns that are ``kept`` are never eliminated. ``remainder`` is then their Schur complement,
-    without their diagonal, and is all that the solver is good for.
+    without their diagonal, and is all that the solver is good for. If each piece's ``unknowns`` are
+    given beforehand, the pieces are taken one at a time, and need not all be in memory.
     """
 
-    def __init__(self, pieces: Sequence[Piece], diagonal: Array, kept: Array | None = None) -> None:
-        self._size = diagonal.size
-        self._unknowns = [piece.unknowns for piece in pieces]
+    def __init__(
+        self,
+        pieces: Iterable[Piece],
+        diagonal: Array,
+        kept: Array | None = None,
+        unknowns: Sequence[Array] | None = None,
+    ) -> None:
+        if unknowns is None:
+            pieces = list(pieces)
+            unknowns = [piece.unknowns for piece in pieces]
+        self._size, self._unknowns = diagonal.size, unknowns
         self._steps: list[_Step] = []
         last_piece = np.zeros(self._size, int)
-        for number, piece in enumerate(pieces):
-            last_piece[piece.unknowns] = number
+        for number, own in enumerate(unknowns):
+            last_piece[own] = number
         if kept is not None:
-            last_piece[kept] = len(pieces)
+            last_piece[kept] = len(unknowns)
         carry = Piece(np.zeros(0, int), np.zeros((0, 0)))
         for number, piece in enumerate(pieces):
             front = np.union1d(carry.unknowns, piece.unknowns)
@@ -69,7 +78,10 @@ class FrontalSolver:
 
     def covariances(self) -> list[Piece]:
         """For each piece, the part of the inverse at its unknowns, without forming the rest."""
-        parts = []
+        return list(self.covariances_backward())[::-1]
+
+    def covariances_backward(self) -> Iterator[Piece]:
+        """The same, one at a time from the last piece to the first."""
         front = Piece(np.zeros(0, int), np.zeros((0, 0)))
         for step, unknowns in zip(self._steps[::-1], self._unknowns[::-1], strict=True):
             among_carried = _part(front, step.carried).matrix
@@ -80,8 +92,7 @@ class FrontalSolver:
                 np.concatenate([step.done, step.carried]),
                 np.block([[among_done, cross], [cross.T, among_carried]]),
             )
-            parts.append(_part(front, unknowns))
-        return parts[::-1]
+            yield _part(front, unknowns)
 
     def variances(self) -> Array:
         """The diagonal of the inverse."""

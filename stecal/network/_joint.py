@@ -16,7 +16,7 @@ from stecal.network._members import Member
 from stecal.network._misfits import blame, suspect_neighbourhoods
 from stecal.network._neighbours import choose_neighbours, nearest_stations, sweep_order
 from stecal.network._runner import Runner
-from stecal.network._shelf import Kept, Shelf
+from stecal.network._shelf import Kept, Saved, Shelf, Shelved
 from stecal.network._solution import solve, with_positive_tec
 
 _Value = TypeVar("_Value")
@@ -82,12 +82,12 @@ def _solve_until_all_fit(
 
     solution = with_positive_tec(conditionals, bias_count, order, stations)
     findings = {
-        member.name: Findings(
-            *solution.of_groups(number, groups[number]),
+        members[number].name: Findings(
+            *solution.of_groups(groups[number], covariance),
             parameters=solution.parameters,
             stations=len(members),
         )
-        for number, member in enumerate(members)
+        for number, covariance in solution.covariances()
     }
     return findings, faults
 
@@ -97,7 +97,7 @@ def _compare(
     stations: Sequence[Participant],
     neighbours: Mapping[int, Sequence[int]],
     model: IonosphereModel,
-) -> tuple[list[Conditional], dict[str, _Fault]]:
+) -> tuple[Sequence[Conditional], dict[str, _Fault]]:
     """Each station given its neighbours; and the fault and its cause, for those that fail.
 
     A station that breaks its own comparison also breaks those in which it is a neighbour. So a
@@ -108,14 +108,18 @@ def _compare(
         name: [stations[n] for n in (*neighbours[number], number)]
         for number, name in enumerate(names)
     }
-    reports = dict(_for_groups(run, "Comparing", partial(condition, model=model), tasks))
+    reports = dict(_for_groups(run, "Comparing", partial(_compared, run.shelf, model), tasks))
     values = [reports[name].value for name in names]
     faulty = {
         name: _Fault(_FAILED, reports[name].cause)
         for number, name in enumerate(names)
         if values[number] is None and all(values[n] is not None for n in neighbours[number])
     }
-    return [value for value in values if value is not None], faulty
+    return Shelved(run.shelf, [value.files[0] for value in values if value is not None]), faulty
+
+
+def _compared(shelf: Shelf, model: IonosphereModel, stations: Sequence[Participant]) -> Saved:
+    return Saved([shelf.keep(condition(stations, model))])
 
 
 def _check(

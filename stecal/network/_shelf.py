@@ -1,7 +1,7 @@
 """Where each station's data wait between the steps: in memory, or in the output folder."""
 
 import pathlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -30,6 +30,12 @@ class Kept(NamedTuple):
     file: str  # from the folder, which may be moved
     digest: str
     content: bytes = b""
+
+
+class Saved(NamedTuple):
+    """The value of a task whose work is all on the shelf."""
+
+    files: list[Kept]
 
 
 @dataclass(frozen=True)
@@ -127,3 +133,17 @@ class Shelf:
                 yield
         except InputError as error:
             raise FolderError(f"{error} What is done so far is kept.") from error
+
+
+@dataclass(frozen=True)
+class Shelved(Sequence[Any]):
+    """Values of which each is loaded only while it is used."""
+
+    shelf: Shelf
+    kept: Sequence[Kept]
+
+    def __len__(self) -> int:
+        return len(self.kept)
+
+    def __getitem__(self, number: Any) -> Any:
+        return self.shelf.load(self.kept[number])

@@ -1,6 +1,10 @@
-"""The shared biases and the plasmasphere, from the sum of all stations' normal equations."""
+"""The shared biases and the plasmasphere, from the sum of all stations' normal equations.
 
-from collections.abc import Sequence
+The stations' matrices are taken and given one at a time, since thousands would fill the memory.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +27,18 @@ class Solution(NamedTuple):
 
     parameters: Array  # the SHARED ones
     biases: Array  # beyond their rough values [TECu]
-    covariances: list[Piece]  # of the biases in each station's conditional
+    solver: FrontalSolver
+    order: Array  # in which the solver took the stations
 
-    def of_groups(self, station: int, groups: GroupBiases) -> tuple[Array, Array, Array]:
+    def covariances(self) -> Iterator[tuple[int, Piece]]:
+        """Each station's number, with the covariance of the biases in its conditional."""
+        backward = zip(self.order[::-1].tolist(), self.solver.covariances_backward(), strict=True)
+        for station, (unknowns, matrix) in backward:
+            yield station, Piece(unknowns[_DATA:] - _DATA, matrix[_DATA:, _DATA:])
+
+    def of_groups(self, groups: GroupBiases, of_station: Piece) -> tuple[Array, Array, Array]:
         """For each of a station's groups: its shared bias, that one's std, and its departure's."""
-        numbers, covariance = self.covariances[station]
+        numbers, covariance = of_station
         holds = _holds(groups, numbers)
         # A group that shares no bias takes its level from the others, and their error with it.
         errors = np.where(holds.any(axis=1, keepdims=True), holds, _level(holds))
@@ -35,22 +46,26 @@ class Solution(NamedTuple):
         return groups.rough + holds @ self.biases[numbers], std, groups.departure_std
 
 
-def solve(conditionals: Sequence[Conditional], count: int, order: Array) -> Solution:
+def solve(
+    conditionals: Sequence[Conditional],
+    count: int,
+    order: Array,
+    adjust: Callable[[int, Conditional], Conditional] = lambda station, conditional: conditional,
+) -> Solution:
     """Sum the stations' normal equations for ``count`` biases, eliminating in the given order."""
-    pieces, right = [], np.zeros(_DATA + count)
-    for station in order:
-        biases, matrix, _ = conditionals[station]
-        unknowns = np.append(np.arange(_DATA), _DATA + biases)
-        rows = np.delete(matrix, _DATA, axis=0)
-        pieces.append(Piece(unknowns, np.delete(rows, _DATA, axis=1)))
-        right[unknowns] += rows[:, _DATA]
-    solver = FrontalSolver(pieces, np.append(np.ones(_DATA), np.full(count, _BIAS_STD**-2)))
-    solution, covariances = solver.solve(right), solver.covariances()
-    of_biases = [
-        Piece(conditional.biases, covariances[place].matrix[_DATA:, _DATA:])
-        for conditional, place in zip(conditionals, np.argsort(order), strict=True)
-    ]
-    return Solution(solution[:_DATA], solution[_DATA:], of_biases)
+    unknowns = [np.append(np.arange(_DATA), _DATA + conditionals[n].biases) for n in order]
+    right = np.zeros(_DATA + count)
+
+    def pieces() -> Iterator[Piece]:
+        for station, own in zip(order, unknowns, strict=True):
+            rows = np.delete(adjust(station, conditionals[station]).matrix, _DATA, axis=0)
+            right[own] += rows[:, _DATA]
+            yield Piece(own, np.delete(rows, _DATA, axis=1))
+
+    diagonal = np.append(np.ones(_DATA), np.full(count, _BIAS_STD**-2))
+    solver = FrontalSolver(pieces(), diagonal, unknowns=unknowns)
+    solution = solver.solve(right)
+    return Solution(solution[:_DATA], solution[_DATA:], solver, order)
 
 
 def with_positive_tec(
@@ -66,15 +81,16 @@ def with_positive_tec(
     factors, before = BoundFactors(len(levels)), np.full(len(levels), np.inf)
     free = solution = solve(conditionals, count, order)
     for _ in range(_MOST_ROUNDS):
-        pairs = list(zip(levels, solution.covariances, strict=True))
-        mean = np.array([level @ solution.biases[numbers] for level, (numbers, _) in pairs])
+        mean, variance = np.zeros((2, len(levels)))
+        for n, (numbers, covariance) in solution.covariances():
+            mean[n] = levels[n] @ solution.biases[numbers]
+            variance[n] = levels[n] @ covariance @ levels[n]
         if np.abs(mean - before).max() < _TOLERANCE:
             break
-        variance = np.array([level @ covariance @ level for level, (_, covariance) in pairs])
         factors.match(bounds, mean, np.maximum(variance, _TOLERANCE**2))
-        bounded = map(_with_factor, conditionals, levels, *factors.total)
-        solution, before = solve(list(bounded), count, order), mean
-    return solution._replace(covariances=free.covariances)
+        bounded = partial(_with_factor, levels, *factors.total)
+        solution, before = solve(conditionals, count, order, bounded), mean
+    return solution._replace(solver=free.solver)
 
 
 def _holds(groups: GroupBiases, numbers: Array) -> Array:
@@ -103,9 +119,10 @@ def _level_bounds(station: Participant, conditional: Conditional) -> tuple[Array
 
 
 def _with_factor(
-    conditional: Conditional, level: Array, precision: float, pull: float
+    levels: Sequence[Array], precisions: Array, pulls: Array, station: int, conditional: Conditional
 ) -> Conditional:
     """With a Gaussian factor on the station's level."""
+    level, precision, pull = levels[station], precisions[station], pulls[station]
     row, data = np.pad(level, (_DATA + 1, 0)), np.arange(len(conditional.matrix)) == _DATA
     added = precision * np.outer(row, row) + pull * (np.outer(row, data) + np.outer(data, row))
     return conditional._replace(matrix=conditional.matrix + added)

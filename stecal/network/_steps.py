@@ -20,7 +20,8 @@ from stecal.network._folder import Folder
 from stecal.network._joint import solve_jointly
 from stecal.network._members import Member, read_member
 from stecal.network._runner import Runner, distinct_warnings
-from stecal.network._shelf import Kept, Shelf
+from stecal.network._shelf import Kept, Saved, Shelf
+from stecal.observables import BiasGroup
 from stecal.results import stack_stations
 
 
@@ -51,10 +52,6 @@ class _Last(NamedTuple):
     findings: Findings | None
     set_apart: bool
     warnings: list[str]  # so far
-
-
-class _Saved(NamedTuple):
-    files: list[Kept]
 
 
 def solve_in_memory(run: Runner, job: Job) -> xr.Dataset:
@@ -98,7 +95,12 @@ def _up_to_the_last_step(run: Runner, job: Job) -> dict[str, _Last]:
     model = model_of(job.method.model, job.method.prior)
     reading = partial(_read, shelf=run.shelf, orbits=job.orbits, model=model, options=job.options)
     stations = {station[0]: station for station in job.stations.items()}
-    read = dict(sorted(run.survivors("Reading", reading, stations, by_name=True)))
+    read, known = {}, dict[BiasGroup, BiasGroup]()
+    for name, one in run.survivors("Reading", reading, stations, by_name=True):
+        groups = one.outline.station.groups  # Most are every station's, and are held only once.
+        groups[:] = [known.setdefault(group, group) for group in groups]
+        read[name] = one
+    read = dict(sorted(read.items()))
     findings, apart = solve_jointly(run, [one.outline for one in read.values()], model)
     return {
         name: _Last(
@@ -126,8 +128,8 @@ def _finish(task: _Last, shelf: Shelf, **settings: Any) -> xr.Dataset:
     return result.assign_attrs(set_apart=int(task.set_apart), warnings=warnings)
 
 
-def _save(task: _Last, shelf: Shelf, **settings: Any) -> _Saved:
-    return _Saved(shelf.save_result(_finish(task, shelf, **settings)))
+def _save(task: _Last, shelf: Shelf, **settings: Any) -> Saved:
+    return Saved(shelf.save_result(_finish(task, shelf, **settings)))
 
 
 def _fit(files: list[Kept], shelf: Shelf, model: IonosphereModel) -> list[FittedDay]:
