@@ -49,10 +49,21 @@ for number, site in enumerate(sites):
     station.write(f"{folder}/{number:03}")
 """
 CALIBRATE = """
-import sys, stecal
-folder, count = sys.argv[1], int(sys.argv[2])
-folders = [f"{folder}/{number:03}" for number in range(count)]
-print(int(stecal.calibrate_network(folders, f"{folder}/000").network_stations))
+import glob, sys, time, stecal
+folder, count, how = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+files = [glob.glob(f"{folder}/{number:03}/*.rnx")[0] for number in range(count)]
+orbits, output = f"{folder}/000/*.sp3", f"{folder}/output-{count}"
+stecal.calibrate(files[0], orbits)  # so that no way pays for the imports
+start = time.process_time()
+if how == "alone":
+    for file in files:
+        stecal.calibrate(file, orbits)
+elif how == "alone, saved":
+    for file in files:
+        stecal.write_result(stecal.calibrate(file, orbits), f"{folder}/alone.nc")
+else:
+    stecal.calibrate_network(files, orbits, output=output if how == "joint, saved" else None)
+print(time.process_time() - start)
 """
 
 
@@ -196,30 +207,39 @@ def chain(data):
 
 
 def shared_solution_time(count):
-    """Of the step that no worker shares, on stand-in normal equations of the true sizes. [s]"""
-    latitude, longitude = np.random.default_rng(0).uniform((25, -10), (60, 40), (count, 2)).T
-    start = time.perf_counter()
+    """Of the steps that no worker shares, on stand-in normal equations of the true sizes. [s]"""
+    sine, longitude = np.random.default_rng(0).uniform((-1, -180), (1, 180), (count, 2)).T
+    latitude, start = np.degrees(np.arcsin(sine)), time.process_time()
     conditionals = []
     for station, neighbours in sorted(choose_neighbours(latitude, longitude).items()):
         receivers = GPS_SATELLITES + np.sort([station, *neighbours])
         biases = np.append(np.arange(GPS_SATELLITES), receivers)
         conditionals.append(Conditional(biases, np.eye(len(SHARED) + 1 + biases.size), 1))
-    solve(conditionals, GPS_SATELLITES + count, sweep_order(latitude, longitude))
-    return time.perf_counter() - start
+    ordered = time.process_time()
+    solution = solve(conditionals, GPS_SATELLITES + count, sweep_order(latitude, longitude))
+    for _ in solution.covariances():
+        pass
+    return ordered - start, time.process_time() - ordered
 
 
 def cost(_):
-    rows, counts = [], (20, 30, 200)
+    rows, counts = [], (10, 40)
     with tempfile.TemporaryDirectory() as folder:
         measure(SIMULATE, folder, max(counts))
-        for count in counts:
-            seconds, megabytes, solved = measure(CALIBRATE, folder, count)
-            rows.append([solved, f"{seconds:.0f}", f"{seconds / count:.2f}", f"{megabytes:.0f}"])
+        for saved in ("", ", saved"):
+            seconds = {}
+            for how, count in (("alone", counts[0]), *(("joint", count) for count in counts)):
+                _, megabytes, printed = measure(CALIBRATE, folder, count, how + saved)
+                seconds[how] = float(printed) / count
+                cells = f"{seconds[how]:.2f}", f"{seconds[how] / seconds['alone']:.2f}"
+                rows.append([(how + saved).capitalize(), f"{count}", *cells, f"{megabytes:.0f}"])
     section("cost")
-    header = ["Stations", "Seconds", "Seconds a station", "Peak memory, MB"]
-    show("A day of GPS at 30 s from RINEX files, in one process on one core", header, rows)
-    rows = [[f"{count}", f"{shared_solution_time(count):.1f}"] for count in (200, 2000)]
-    show("Ordering the stations and solving for what they share", ["Stations", "Seconds"], rows)
+    header = ["Solution", "Stations", "CPU s a station", "Over alone", "Peak memory, MB"]
+    show("A day of GPS at 30 s from RINEX files, in one process", header, rows)
+    section("shared")
+    rows = [[f"{n}", *(f"{x:.1f}" for x in shared_solution_time(n))] for n in (1000, 4000)]
+    header = ["Stations", "Ordering, CPU s", "One solution, CPU s"]
+    show("What the stations of a global network share", header, rows)
 
 
 def map_time(data):
