@@ -56,7 +56,7 @@ def each_station(
         return
     if missing := [dim for dim in GRID if dim not in results.variables]:
         raise InputError(f"The dataset has no {', '.join(missing)}. Pass what calibrate returns.")
-    for selection in station_selections(results):
+    for selection in _selections(results):
         if wanted is not None:
             timed = [name for name, values in selection.data_vars.items() if "time" in values.dims]
             selection = selection.drop_vars(
@@ -156,6 +156,10 @@ def _places(axis: pd.Index, labels: Array) -> Array:
 
 def station_selections(results: xr.Dataset) -> list[xr.Dataset]:
     """Each station of a dataset, not loaded, and with no place but its own."""
+    return list(_selections(results))
+
+
+def _selections(results: xr.Dataset) -> Iterable[xr.Dataset]:
     rays = [results.variables[name] for name in _OF_A_RAY if name in results.variables]
     for dim in {dim for variable in rays for dim in variable.dims} - {"station", "day", *GRID}:
         raise InputError(
@@ -170,7 +174,9 @@ def station_selections(results: xr.Dataset) -> list[xr.Dataset]:
         check_one_place(results)
     if "station" not in results.dims:
         return with_own_places([results])
-    return with_own_places([results.isel(station=n) for n in range(results.sizes["station"])])
+    # Stations of the stacked layout know their places. There may be too many to select at once.
+    stations = (results.isel(station=n) for n in range(results.sizes["station"]))
+    return stations if "day" in results.variables else with_own_places(list(stations))
 
 
 def _by_time(dataset: xr.Dataset) -> xr.Dataset:
