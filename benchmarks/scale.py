@@ -30,29 +30,31 @@ with open(f"{folder}/zero.bia", "w") as file:
     print("-BIAS/SOLUTION\\n%=ENDBIA", file=file)
 """
 CALIBRATE = """
-import sys, time, stecal
+import sys, time, numpy, stecal
 folder, method = sys.argv[1:]
 biases = f"{folder}/zero.bia" if method == "published" else None
-start = time.perf_counter()
+start = time.process_time()
 tec = stecal.calibrate(f"{folder}/*.rnx", f"{folder}/*.sp3", method=method, biases=biases)
-print(int(tec.stec.count()), time.perf_counter() - start)
+print(time.process_time() - start, numpy.isfinite(tec.stec.values).sum(), tec.nbytes / 1e6)
 """
 METHODS = ("bayes", "satellite", "arc", "published")
 CASES = ((3, 30, "G"), (30, 30, "G"), (3, 3, "G"), (1, 1, "GREC"))  # days, seconds, systems
 
 
 def main():
-    rows = []
+    times, memories = [], []
     for days, interval, systems in CASES:
         with tempfile.TemporaryDirectory() as folder:
             measure(SIMULATE, folder, days, interval, systems)
             costs = [measure(CALIBRATE, folder, method) for method in METHODS]
-        cells = [
-            f"{float(cost.printed.split()[1]):.1f} s, {cost.megabytes:.0f} MB" for cost in costs
-        ]
-        rows.append([f"{days} d at {interval} s", systems, costs[0].printed.split()[0], *cells])
-    header = ["Data", "Systems", "Values", *METHODS]
-    show("Time in calibrate, and peak memory of the process", header, rows)
+        seconds, values, sizes = zip(*(cost.printed.split() for cost in costs), strict=True)
+        case = f"{days} d at {interval} s", systems
+        times.append([*case, values[0], *(f"{float(one):.1f}" for one in seconds)])
+        pairs = zip((cost.megabytes for cost in costs), map(float, sizes), strict=True)
+        memories.append([*case, *(f"{size:.0f} + {peak - size:.0f}" for peak, size in pairs)])
+    show("CPU seconds in calibrate", ["Data", "Systems", "Values", *METHODS], times)
+    title = "Peak memory of the process in MB: the result, and all beyond it"
+    show(title, ["Data", "Systems", *METHODS], memories)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -192,7 +193,7 @@ def _place(gathered: Gathered, orbits: xr.Dataset, **settings: Any) -> xr.Datase
 
 
 def _satellites_in_arcs(tracks: xr.Dataset) -> xr.Dataset:
-    kept = (tracks["arc"].values >= 0).any(axis=0)
+    kept = np.asarray((tracks["arc"].values >= 0).any(axis=0))
     if not kept.any():
         raise InputError(
             f"{listed_files(tracks, 'observation_files')}: no satellite was tracked above the mask "
