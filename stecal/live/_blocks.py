@@ -32,7 +32,7 @@ def calibrate_block(observations: xr.Dataset, state: State, settings: Settings) 
     """The finished rows of some epochs, which the state has taken in."""
     progress, channels = state.progress, _channels(observations, state, settings)
     formed, unpaired = form_rows(observations, state.choices, settings.signals, channels)
-    rows = of_present_holders(formed, state.handovers, formed["time"])
+    rows = of_present_holders(formed, state.handovers(settings.history), formed["time"])
     state.count(no_signal_pair=unpaired, handover=formed.size - rows.size)
     rows = _located(rows, state, settings) if rows.size else rows
     if not rows.size:

@@ -4,6 +4,8 @@ The orbits tell the time of the change only to within some hours. Those hours ar
 the successor begins as any satellite does that rises for the first time.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import xarray as xr
 
@@ -15,10 +17,23 @@ from stecal.signals import holder_period
 _MARGIN = np.timedelta64(3, "h")
 
 
-def handovers(orbits: xr.Dataset) -> list[tuple[str, np.datetime64]]:
-    """Each number that passes on, and when."""
-    holders = with_holders_apart(orbits)[1]
-    return [(sv, holder_period(name)[0]) for sv, names in holders.items() for name in names[1:]]
+def handovers(orbits: xr.Dataset, history: int) -> list[tuple[str, np.datetime64]]:
+    """Each number that passes on, and when; unless it was vacant for all of a history [ns]."""
+    orbits, holders = with_holders_apart(orbits)
+    if not holders:
+        return []
+    vacancy = np.timedelta64(history, "ns") + _MARGIN
+    tables = [table for table in orbits.dims if f"{table}_sv" in orbits]
+    owner, time = (
+        np.concatenate([orbits[f"{table}_{column}"].values for table in tables])
+        for column in ("sv", "time")
+    )
+    return [
+        (sv, change)
+        for sv, names in holders.items()
+        for old, new in pairwise(names)
+        if (change := holder_period(new)[0]) - time[owner == old].max() < vacancy
+    ]
 
 
 def of_present_holders(

@@ -67,7 +67,7 @@ class Schedule:
         state.history.expire(now - settings.history)
         span = np.array([now, now + settings.refit_interval + 5 * REFIT_TIME], "M8[ns]")
         history = state.history.between(now - settings.history, now)
-        history = of_present_holders(history, state.handovers, span[1])
+        history = of_present_holders(history, state.handovers(settings.history), span[1])
         named = ("station", "receiver", "antenna", *CORRECTIONS)
         attrs = {name: value for name, value in progress.attrs.items() if name in named}
         attrs |= {"observation_files": attrs["station"], "time_system": "GPS"}

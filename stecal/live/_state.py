@@ -119,11 +119,10 @@ class State:
         self._handovers: tuple[xr.Dataset, list[tuple[str, np.datetime64]]] = self.orbits, []
         self._said: set[str] = set()
 
-    @property
-    def handovers(self) -> list[tuple[str, np.datetime64]]:
+    def handovers(self, history: int) -> list[tuple[str, np.datetime64]]:
         """Each number that the orbits show to pass to another satellite, and when."""
         if self._handovers[0] is not self.orbits:
-            self._handovers = self.orbits, handovers(self.orbits)
+            self._handovers = self.orbits, handovers(self.orbits, history)
         return self._handovers[1]
 
     def orbits_for(self, time: np.datetime64) -> xr.Dataset:
