@@ -89,6 +89,8 @@ def scheduler(tmp_path_factory):
     def start(*arguments):
         command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK, "--scheduler-file", file]
         environment = ENVIRONMENT | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+        if sys.platform == "linux":  # Each new worker then need not import Dask again.
+            environment["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"
         started.append(psutil.Popen(command, env=environment, stderr=subprocess.DEVNULL))
 
     try:
