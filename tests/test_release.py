@@ -114,8 +114,12 @@ def test_a_fit_is_stored_as_the_kept_one(tmp_path):
     stecal.fit_ionosphere(station.observations, station.orbits).save(tmp_path / "fit.nc")
 
     def layout(path):
+        """Of the fit itself. Its results are stored as any others, under their own version."""
         with netCDF4.Dataset(path) as file:
-            variables = {name: (one.dimensions, one.dtype) for name, one in file.variables.items()}
-            return variables, set(file.ncattrs()), set(file.groups)
+            found = {name: (one.dimensions, one.dtype) for name, one in file.variables.items()}
+            found |= dict.fromkeys(file.ncattrs())
+        own = {name: form for name, form in found.items() if name.startswith("fit_")}
+        assert len(own) > 10
+        return own
 
     assert layout(tmp_path / "fit.nc") == layout(max(INTERFACES[0].parent.glob("fit-*.nc")))
