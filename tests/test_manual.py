@@ -74,6 +74,8 @@ def test_the_page_on_networks_runs(tmp_path, pyplot):
     names = run_page("networks", tmp_path)
     assert stecal.read_ionex(tmp_path / "netw0800.20i").sizes["time"] == 3
     assert (names["rays"].stec.diff("ray") < 0).all()
+    with pytest.raises(stecal.InputError, match=r"not FittedIonosphere\. Pass its \.results"):
+        stecal.plot.overview(names["fitted"])
 
 
 def test_the_page_on_the_default_method_runs(tmp_path):

@@ -133,9 +133,11 @@ def as_list(results: Any) -> list[Any]:
         results, str | bytes | Mapping | xr.DataArray | pd.DataFrame | np.ndarray
     ):
         return list(results)
+    remedy = "A saved result is opened with read_result."
+    if hasattr(type(results), "results"):  # a fitted ionosphere
+        remedy = "Pass its .results, or use its own methods."
     raise InputError(
-        f"Expected the dataset that calibrate returns, not {type(results).__name__}. "
-        "A saved result is opened with read_result."
+        f"Expected the dataset that calibrate returns, not {type(results).__name__}. {remedy}"
     )
 
 
