@@ -10,7 +10,7 @@ from stecal.core.datasets import GRID, Array, described, on_grid, require, secon
 from stecal.errors import InputError
 from stecal.results import one_station
 from stecal.synthetic._climate import climate_of
-from stecal.synthetic._following import followed_tec
+from stecal.synthetic._following import followed_tec, nequick_content
 from stecal.synthetic._nequick import MAX_AZ, PANELS, NeQuick, map_on_threads
 from stecal.synthetic._quadrature import CHUNK, Rays, lines_of_sight, trace
 from stecal.synthetic.truths import Truth, slant_tec_on_grid
@@ -115,7 +115,8 @@ def adapt(
     if follow:
         az[has_rays] = _gaussian_mean(elapsed[has_rays], elapsed[fitted], levels).clip(*bounds)
         chosen = _one_in(elapsed, has_rays, _FACTOR_STEP)[epoch_of_ray]
-        tec = followed_tec(rays, az[epoch_of_ray], observed, chosen, threads)
+        layer = nequick_content(rays.time, az[epoch_of_ray])
+        tec = followed_tec(rays, layer, observed, chosen, threads)
     else:
         if smoothing:
             az = _running_mean(elapsed, az, smoothing).clip(*bounds)
