@@ -41,7 +41,7 @@ _moved.keep_old_paths()
 # first use, so that a script waits only for what it calls. Type checkers see the plain imports.
 _ON_FIRST_USE = {
     "archives": ("cache_folder", "check_archives", "download", "list_stations"),
-    "assessment": ("assess", "colocation", "decompose"),
+    "assessment": ("assess", "colocation", "decompose", "error_budget"),
     "batch": ("calibrate_many", "open_results"),
     "disturbances": (
         "aatr",
@@ -67,7 +67,7 @@ _ON_FIRST_USE = {
 if _typing.TYPE_CHECKING:
     from stecal import plot, synthetic
     from stecal.archives import cache_folder, check_archives, download, list_stations
-    from stecal.assessment import assess, colocation, decompose
+    from stecal.assessment import assess, colocation, decompose, error_budget
     from stecal.batch import calibrate_many, open_results
     from stecal.disturbances import (
         aatr,
@@ -142,6 +142,7 @@ __all__ = [
     "decompose",
     "describe",
     "download",
+    "error_budget",
     "estimate",
     "find_arcs",
     "find_bubbles",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stecal.assessment._pairs import colocation, separation
+from stecal.assessment._pairs import colocation, prepare_receivers
 from stecal.assessment._scenarios import (
     PlasmasphereChoice,
     TruthChoice,
@@ -16,7 +16,7 @@ from stecal.assessment._scenarios import (
     choose_truth,
     scenario,
 )
-from stecal.assessment._trials import calibrated, percentiles
+from stecal.assessment._trials import calibrated, p95, percentiles
 from stecal.core.checks import Duration
 from stecal.core.datasets import GRID, Array, Paths, described, name_of, warn
 from stecal.errors import InputError
@@ -25,8 +25,6 @@ from stecal.estimators.bayes import BayesMethod
 from stecal.io.netcdf import CONVENTIONS, FORMAT_VERSION
 from stecal.ionosphere.fitted import FittedIonosphere
 from stecal.network import fit_ionosphere
-from stecal.orbits import read_orbits
-from stecal.preparation import prepare
 from stecal.synthetic.truths import Truth
 from stecal.version import __version__
 
@@ -101,7 +99,7 @@ def assess(
     estimators = _label(methods)
     chosen_truth = choose_truth(truth, smoothing)
     added_plasmasphere = choose_plasmasphere(plasmasphere, chosen_truth)
-    tracks, twin = _prepare_receivers(observations, colocated, orbits, options)
+    tracks, twin = prepare_receivers(observations, colocated, orbits, options)
     experimental = _with_stec(tracks, _DEFAULT_METHOD)
 
     is_own_fit = chosen_truth is None
@@ -151,26 +149,6 @@ def _note_of_flattery(labels: list[str], is_unscored: bool) -> xr.Dataset:
     )
     warn(text)
     return xr.Dataset(attrs={"warning": text})
-
-
-def _prepare_receivers(
-    observations: Paths | xr.Dataset,
-    colocated: Paths | xr.Dataset | None,
-    orbits: Paths | xr.Dataset,
-    options: dict[str, Any],
-) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """The tracks of the station, and those of its co-located twin if it has one."""
-    if colocated is None:
-        return prepare(observations, orbits, **options), None
-    if not isinstance(orbits, xr.Dataset):
-        orbits = read_orbits(orbits, date=options.get("date"))
-    tracks = prepare(observations, orbits, **options)
-    shared_options = {name: value for name, value in options.items() if name != "position"}
-    twin = prepare(colocated, orbits, **shared_options)
-    separation(tracks, twin)  # Refuses receivers that are far apart, before the long work.
-    if tracks["levelled_tec"].variable.equals(twin["levelled_tec"].variable):
-        raise InputError("colocated holds the same observations. Give a second receiver's.")
-    return tracks, twin
 
 
 def _with_stec(tracks: xr.Dataset, method: Method) -> xr.Dataset:
@@ -249,7 +227,7 @@ def _is_immune_to_levelling(tracks: xr.Dataset, method: Method, experiment: xr.D
     shifts = np.cos(tracks["arc"].values.astype(float) ** 2)
     shifted = calibrated(tracks, method, _synthetic_observations(tracks, true_stec) + shifts)
     response = shifted - true_stec - experiment["model_effect"].values
-    return bool(percentiles(np.abs(response), [95])[0] < _IMMUNITY_TOLERANCE)
+    return p95(response) < _IMMUNITY_TOLERANCE
 
 
 def _with_combined_error(experiment: xr.Dataset, levelling: xr.Dataset) -> xr.Dataset:

@@ -1,10 +1,14 @@
 """The co-location experiment: two receivers that see the same ionosphere."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from stecal.core.datasets import GRID, Array, described, require, sampling_interval, warn
+from stecal.core.datasets import GRID, Array, Paths, described, require, sampling_interval, warn
 from stecal.errors import InputError
+from stecal.orbits import read_orbits
+from stecal.preparation import prepare
 from stecal.results import one_station
 
 _CLOCK_SLACK = 0.5  # s by which two receivers may tag the same epoch differently
@@ -79,6 +83,26 @@ def colocation(tec_a: xr.Dataset, tec_b: xr.Dataset, *, max_distance: float = 10
         {name: first[name].variable for name in GRID},
         {"station": names[0], "colocated_station": names[1], "distance": distance, **place},
     )
+
+
+def prepare_receivers(
+    observations: Paths | xr.Dataset,
+    colocated: Paths | xr.Dataset | None,
+    orbits: Paths | xr.Dataset | None,
+    options: dict[str, Any],
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """The tracks of the station, and those of its co-located twin if it has one."""
+    if colocated is None:
+        return prepare(observations, orbits, **options), None
+    if orbits is not None and not isinstance(orbits, xr.Dataset):
+        orbits = read_orbits(orbits, date=options.get("date"))
+    tracks = prepare(observations, orbits, **options)
+    shared_options = {name: value for name, value in options.items() if name != "position"}
+    twin = prepare(colocated, orbits, **shared_options)
+    separation(tracks, twin)  # Refuses receivers that are far apart, before the long work.
+    if tracks["levelled_tec"].variable.equals(twin["levelled_tec"].variable):
+        raise InputError("colocated holds the same observations. Give a second receiver's.")
+    return tracks, twin
 
 
 def separation(first: xr.Dataset, second: xr.Dataset, limit: float = 1000.0) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from stecal.core.checks import Duration, in_seconds
-from stecal.core.datasets import GRID, described, name_of, warn
+from stecal.core.datasets import GRID, Array, described, name_of, warn
 from stecal.errors import InputError
 from stecal.synthetic import Plasmasphere, adapt
 from stecal.synthetic.truths import Truth, check_truth, slant_tec_on_grid
@@ -26,6 +26,7 @@ _MAX_EXCESS = 0.2  # of the station's mean slant TEC
 # A truth misses the station if its rms misfit is over both of these. Under SAMI2, the truths that
 # passed gave the mean model error to a few TECu, and those that failed missed it by up to thirty.
 _LEAST_MISS, _SHARE_MISSED = 2.0, 0.08  # TECu, and of the station's mean slant TEC
+_SURE_MISS = 5.0  # TECu; this much misleads however great the TEC, as at noon under an active Sun
 
 
 class Adaptation(NamedTuple):
@@ -89,18 +90,25 @@ def scenario(
     else:
         synthetic, name = _under_truth(result, truth, plasmasphere), name_of(truth)
 
-    misfit = float(((synthetic["synthetic_stec"] - result["stec"]) ** 2).mean() ** 0.5)
-    mean = float(abs(result["stec"]).mean())
-    if misfit > max(_LEAST_MISS, _SHARE_MISSED * mean):
-        added = "" if plasmasphere is None else ", with a plasmasphere"
-        doubts.append(
-            f"The truth ({name}{added}) misses the station's slant TEC by {misfit:.1f} TECu rms, "
-            f"{misfit / mean:.0%} of its mean, so its model errors may not be the station's."
-        )
+    added = "" if plasmasphere is None else ", with a plasmasphere"
+    misfit, missed = misfit_of(name + added, synthetic["synthetic_stec"].values, result)
+    doubts += missed
     for doubt in doubts:
         warn(doubt)
     synthetic["misfit"] = described(misfit, "TECu", "rms of synthetic less experimental TEC", ())
     return synthetic.assign_attrs(truth=name, warning="\n".join(doubts))
+
+
+def misfit_of(name: str, synthetic: Array, result: xr.Dataset) -> tuple[float, list[str]]:
+    """The rms of a truth less a result's ``stec``, and a warning if it misses the station."""
+    misfit = float(((result["stec"] - synthetic) ** 2).mean() ** 0.5)
+    mean = float(abs(result["stec"]).mean())
+    if not misfit > np.clip(_SHARE_MISSED * mean, _LEAST_MISS, _SURE_MISS):
+        return misfit, []
+    return misfit, [
+        f"The truth ({name}) misses the station's slant TEC by {misfit:.1f} TECu rms, "
+        f"{misfit / mean:.0%} of its mean, so its model errors may not be the station's."
+    ]
 
 
 def _under_truth(result: xr.Dataset, truth: Truth, plasmasphere: Truth | None) -> xr.Dataset:

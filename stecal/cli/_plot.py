@@ -114,16 +114,20 @@ def _load(files: list[pathlib.Path]) -> xr.Dataset:
     if len(files) > 1:
         raise InputError("--minus takes IONEX files, or one netCDF file. Name fewer.")
     with suppress(OSError, RuntimeError, ValueError), open_netcdf(files[0]) as stored:
-        if "model_effect" in stored:
+        if _is_assessment(stored):
             return stored.load()
     return read_result(files[0])
+
+
+def _is_assessment(dataset: xr.Dataset) -> bool:
+    return "model_effect" in dataset or "contribution" in dataset
 
 
 def _check_options(
     file: pathlib.Path, dataset: xr.Dataset, of_maps: bool, options: argparse.Namespace
 ) -> None:
     kind = options.kind
-    if "model_effect" in dataset and (kind != "overview" or of_maps):
+    if _is_assessment(dataset) and (kind != "overview" or of_maps):
         raise InputError(f"{file} is an assessment, which is drawn whole. Leave out --kind.")
     if of_maps and kind not in ("overview", *_OF_MAPS):
         raise InputError(
@@ -148,6 +152,8 @@ def _draw(dataset: xr.Dataset, options: argparse.Namespace, figure: Figure) -> N
     clock = {name: True for name in ("local_time", "utc") if getattr(options, name)}
     if "model_effect" in dataset:
         plot.assessment(dataset, figure, utc=options.utc)
+    elif "contribution" in dataset:
+        plot.error_budget(dataset, figure)
     elif options.kind == "overview":
         plot.overview(dataset, figure, **clock)
     else:

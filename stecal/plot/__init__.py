@@ -6,6 +6,7 @@ changes matplotlib's settings.
 
 from stecal.plot._biases import biases
 from stecal.plot._bubbles import bubbles
+from stecal.plot._budget import error_budget
 from stecal.plot._keograms import keogram, travel_time
 from stecal.plot._maps import animate_map, grid_map, pierce_points, tec_map, tec_maps
 from stecal.plot._pages import assessment, comparison, overview
@@ -30,6 +31,7 @@ __all__ = [
     "colocation",
     "comparison",
     "detrended_arcs",
+    "error_budget",
     "grid_map",
     "keogram",
     "levelling_distribution",
