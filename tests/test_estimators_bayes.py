@@ -181,7 +181,7 @@ def test_an_arc_of_the_wrong_shape_is_named_and_moves_no_other(fault):
     with pytest.warns(stecal.DataWarning, match=prepared.sv.values[bad.any(axis=0)][0]):
         result = stecal.estimate(spoiled)
     change = (result.stec - stecal.estimate(prepared).stec).values
-    assert rms(change[:, ~bad.any(axis=0)]) < 0.15
+    assert rms(change[:, ~bad.any(axis=0)]) < 0.1
     assert result.stec_std.values[bad].min() > 3
 
 

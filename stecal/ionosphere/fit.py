@@ -200,16 +200,19 @@ class Fitter:
         above = [one.above_layer(self._posterior.parameters) for one in projections]
         return Solution(state, biases, self._posterior, pieces, np.concatenate(above))
 
-    def auroral_std(self, state: State) -> float:
-        """What a station at high latitude cannot tell from its biases, beyond the model. [TECu]
+    def form_std(self, state: State, fitted_std: float) -> float:
+        """What the model's form adds to the level's ``fitted_std``, in quadrature. [TECu]
 
-        There the trough, the oval and the polar cap stand still around the station for hours, in
-        shapes that magnetic latitude does not describe.
+        A smooth sky or many stations make the fit ever surer, but the layer's profile is never
+        quite the model's, and so the level has a least error. At high latitude the trough, the oval
+        and the polar cap also stand still around a station for hours, in shapes that magnetic
+        latitude does not describe.
         """
-        latitude = abs(np.median(self.paths.magnetic_latitude))
-        within = np.clip((latitude - _AURORAL[0]) / np.ptp(_AURORAL), 0, 1)
+        prior, latitude = self.model.prior, abs(np.median(self.paths.magnetic_latitude))
         content = max(np.median(state.conditions.content), 0)
-        return float(self.model.prior.auroral_size * within * content)
+        of_profile = max((prior.least_level_size * content) ** 2 - fitted_std**2, 0)
+        within = np.clip((latitude - _AURORAL[0]) / np.ptp(_AURORAL), 0, 1)
+        return float(np.sqrt(of_profile + (prior.auroral_size * within * content) ** 2))
 
     def _forget(self) -> None:
         self._posterior, self._mean_slant = None, _USUAL_SLANT

@@ -197,10 +197,12 @@ class Prior(Constants):
     unobserved_size: float = 3.0
     """Nearer than that, a fraction of the layer's TEC that grows as the distance squared."""
 
-    isotropic_std: float = 0.33
+    isotropic_std: float = 0.3
     """Of TEC that is the same in every direction, which nothing can tell from a bias. [TECu]"""
     auroral_size: float = 0.08
     """Likewise under the auroral zone and the polar cap, as a fraction of the layer's TEC."""
+    least_level_size: float = 0.035
+    """The least std of the level, as a fraction of the layer's TEC: its profile is not known."""
     levelling_std: float = 0.27
     """Of an arc's levelling, beyond the error that its own codes show. [TECu]"""
 

@@ -55,7 +55,9 @@ def finish_station(
             posed = posed._replace(
                 problem=problem,
                 known_bias=posed.known_bias + bias,
-                known_std=np.hypot(posed.known_std, findings.bias_std[group]),
+                known_std=np.hypot(
+                    posed.known_std, member.state.widening * findings.bias_std[group]
+                ),
             )
             return answer(dataset, posed, tracks.posed, model, member.state)
 

@@ -49,11 +49,13 @@ def answer(
     where, arc, samples = observed.where, observed.arc, station.problem.samples
     bias = (station.known_bias + fit.biases.mean)[arc]
     stec = tracks["levelled_tec"].values[where] - bias
-    # The model knows nothing of these: published errors, doubtful arcs, a misfit, aurora.
+    fitted_std = fit.state.widening * np.sqrt(variance)[arc]
+    # The model knows nothing of these: published errors, doubtful arcs, a misfit, its own form.
     misfit = fit.state.misfit_of_arcs(samples.arc)
-    auroral = 0.0 if station.all_published.any() else fitter.auroral_std(fit.state)
-    unmodelled = np.sqrt(station.known_std**2 + fit.biases.doubt**2 + misfit**2 + auroral**2)[arc]
-    bias_std = np.hypot(fit.state.widening * np.sqrt(variance)[arc], unmodelled)
+    level_std = np.median(np.hypot(fitted_std, station.known_std[arc]))
+    form = 0.0 if station.all_published.any() else fitter.form_std(fit.state, level_std)
+    unmodelled = np.sqrt(station.known_std**2 + fit.biases.doubt**2 + misfit**2 + form**2)[arc]
+    bias_std = np.hypot(fitted_std, unmodelled)
     drift = observed.receiver_drift(station, fit.posterior.shared)
     for message in (*_cautions(station, arc, drift, fit), *_too_short(observed, stec, bias_std)):
         warn(f"{station_name(tracks) or 'The station'}: {message}")
