@@ -10,6 +10,7 @@ import pandas as pd
 import pymap3d
 import records
 import truths
+import xarray as xr
 from arguments import run_parts
 from tables import section, show
 
@@ -49,13 +50,17 @@ def pieces(data):
     for held_out, title in ((True, "held out"), (False, "fitted")):
         scores = []
         for record in records.real_records(data, held_out):
-            whole, first = stecal.estimate(record.whole).stec, len(scores)
+            whole, days = stecal.estimate(record.whole), []
             for hours, tracks in record.pieces:
                 piece = stecal.estimate(tracks)
-                error = piece.stec - whole.reindex_like(piece.stec)
+                error = piece.stec - whole.stec.reindex_like(piece.stec)
                 scores.append({"hours": hours} | score(error, piece.stec_std))
-            if len(days := [one["mean"] for one in scores[first:] if one["hours"] == 24]) > 2:
-                steadiness.append([record.name, title, np.std(days, ddof=1)])
+                if hours == 24:
+                    days.append((piece.bias.mean("time"), scores[-1]["mean"]))
+            if len(days) > 2:
+                biases, levels = zip(*days, strict=True)
+                bias = xr.concat(biases, "day", join="inner").dropna("sv").mean("sv")
+                steadiness.append([record.name, title, *np.std([bias, levels], axis=1, ddof=1)])
         for hours, own in pd.DataFrame(scores).groupby("hours"):
             rows.append(
                 [title, f"{hours}", f"{len(own)}", *cells(own, "median"), f"{own.level.max():.1f}"]
@@ -63,15 +68,16 @@ def pieces(data):
     section("pieces")
     header = ["Records", "Hours", "Pieces", "Error", "Std", "Inside, %", "Worst level, in stds"]
     show("Pieces calibrated alone, against their whole records (medians, TECu)", header, rows)
-    steadiness.append(["Mean", "all", np.mean([row[2] for row in steadiness])])
+    steadiness.append(["Mean", "all", *np.mean([row[2:] for row in steadiness], axis=0)])
     section("days")
-    rows = [[name, title, f"{std:.2f}"] for name, title, std in steadiness]
-    show("The level of three days, each calibrated alone", ["Record", "Use", "Std, TECu"], rows)
+    rows = [[name, title, *(f"{std:.2f}" for std in stds)] for name, title, *stds in steadiness]
+    header = ["Record", "Use", "Mean bias", "Level against the whole record"]
+    show("Standard deviation over three days, each calibrated alone (TECu)", header, rows)
 
 
 def families(data):
     scores = []
-    for family, day, span, truth in records.simulated_days(data, seed=2, count=10):
+    for family, day, span, truth in records.simulated_days(data, seed=3, count=15):
         whole, part = stecal.estimate(day), stecal.estimate(span)
         for name, result, quantity in (
             ("day", whole, "stec"),
@@ -91,7 +97,28 @@ def families(data):
     ]
     section("families")
     header = ["Truth", "stec", "vtec", "stec of three hours alone"]
-    show("Ten days of each family: rms error / std (TECu) / per cent inside", header, rows)
+    show("15 days of each family: rms error / std (TECu) / per cent inside", header, rows)
+
+
+def networks(_):
+    """Under the empirical models, which have an Arctic and a profile unlike the prior's."""
+    rows = []
+    for region, family, ionosphere, stations in records.empirical_networks(seed=1):
+        fitted = stecal.fit_ionosphere([one.observations for one in stations], stations[0].orbits)
+        true = xr.concat([one.truth.stec for one in stations], "station", join="outer")
+        error = fitted.results.stec - true.reindex_like(fitted.results.isel(station=0))
+        centre, spacing = records.REGIONS[region]
+        latitude, longitude = np.transpose(centre + np.outer(np.linspace(-1, 1, 5), spacing))
+        maps = fitted.map(latitude, longitude, step=3 * 3600)
+        true = ionosphere.vertical_tec(
+            maps.time.values[:, None, None], latitude[:, None], longitude
+        )
+        scores = score(error, fitted.results.stec_std), score(maps.vtec - true, maps.vtec_std)
+        figures = (" / ".join(cells(pd.DataFrame([one]), "mean")) for one in scores)
+        rows.append([region, family, *figures])
+    section("networks")
+    title = "A day of nine stations: rms error / std (TECu) / per cent inside"
+    show(title, ["Region", "Truth", "stec", "Maps"], rows)
 
 
 def rotation_and_density(data):
@@ -156,6 +183,7 @@ def main():
     parts = {
         "pieces": pieces,
         "families": families,
+        "networks": networks,
         "rotation": rotation_and_density,
         "grace": lambda _: above_grace(),
     }

@@ -197,6 +197,8 @@ def test_a_plume_that_one_satellite_sees_in_a_storm_stays_in_the_tec():
         warnings.filterwarnings("error", ".*receiver")
         result = stecal.estimate(replaced(prepared, prepared.levelled_tec + added))
     wrong = (result.stec - added - station(45.0, 48).truth.stec).values
+    # An offset of a whole arc may also be a fault of its codes. The estimate is the mean over both
+    # causes, so it keeps most of the plume and its std covers the rest.
     assert abs(wrong[plume].mean()) < min(20, result.stec_std.values[plume].mean())
     assert rms(wrong[~plume]) < 1
 

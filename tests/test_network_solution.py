@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from batch_files import threaded_client
-from networks import coverage, draws, errors, member, members, network, rms, solve
+from networks import OFFSETS, coverage, draws, errors, member, members, network, rms, solve
 
 import stecal
 from stecal.cli import main
@@ -14,6 +14,7 @@ from stecal.network._conditional import condition
 from stecal.network._members import read_member
 from stecal.network._neighbours import choose_neighbours
 from stecal.results import each_station
+from stecal.synthetic import Chapman, Plasmasphere, simulate
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::stecal.DataWarning")
 
@@ -31,20 +32,34 @@ def test_the_joint_solution_beats_the_stations_alone():
     assert (without_each_draw[0] < without_each_draw[1]).all()
 
 
+def in_stds(result, stations):
+    return [e / result.stec_std.sel(station=e.station) for e in errors(result, stations)]
+
+
 def test_it_knows_its_error():
-    scaled = [
-        error / result.stec_std.sel(station=error.station)
-        for _, stations, result in draws()
-        for error in errors(result, stations)
+    assert coverage([z for _, stations, result in draws() for z in in_stds(result, stations)]) > 0.9
+    # These skies have the model's own profile, and no TEC that is alike in all directions.
+    method = stecal.BayesMethod(stecal.Prior(least_level_size=0, isotropic_std=0))
+    scaled = [z for _, own, _ in draws() for z in in_stds(solve(own, method=method), own)]
+    # The bars still allow for the waves of a real sky, which these lack.
+    assert 0.4 < rms(*scaled) < 1.2 and coverage(scaled) > 0.9
+
+
+def test_many_stations_do_not_make_it_sure_of_the_level_under_an_unforeseen_topside():
+    truth = Chapman(35, 300e3, diurnal=0.5) + Chapman(25, 800e3, 250e3, diurnal=0.5)
+    options = {"duration": 12 * 3600, "interval": 300, "truth_step": 300, "satellite_seed": 0}
+    stations = [
+        simulate(*site, "2020-03-20", truth=truth + Plasmasphere(), name=f"N{n}", seed=n, **options)
+        for n, site in enumerate(np.add((40, 10), OFFSETS[:4]))
     ]
-    # The error bars allow for a real sky. Under these smooth ones they are wide, up to threefold.
-    assert 1 / 3 < rms(*scaled) < 1.2 and coverage(scaled) > 0.9
+    trusting = stecal.BayesMethod(stecal.Prior(least_level_size=0))
+    assert coverage(in_stds(solve(stations, method=trusting), stations)) < 0.5
+    assert coverage(in_stds(solve(stations), stations)) > 0.9
 
 
 def test_a_smooth_sky_does_not_make_it_sure_of_a_wrong_level():
     """At the magnetic equator the simulated plasmasphere is least like the model's."""
-    scaled = [e / network().stec_std.sel(station=e.station) for e in errors(network(), members())]
-    assert coverage(scaled) > 0.9
+    assert coverage(in_stds(network(), members())) > 0.9
 
 
 def test_it_has_the_layout_of_opened_results_and_survives_a_file(tmp_path):
@@ -98,7 +113,7 @@ def test_the_conditionals_of_all_earlier_stations_sum_to_the_joint_normal_equati
     forward = total(condition([first], model), condition([first, second], model))
     backward = total(condition([second], model), condition([second, first], model))
     # The rough fields' covariances are in single precision.
-    np.testing.assert_allclose(forward, backward, atol=1e-4 * np.abs(forward).max())
+    np.testing.assert_allclose(forward, backward, atol=3e-5 * np.abs(forward).max())
 
 
 @pytest.mark.parametrize("centre", [(5.0, 178.0), (82.0, 0.0)])

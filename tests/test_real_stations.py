@@ -17,9 +17,11 @@ CODE_2020 = ("2020-001", "COD*.EPH.Z", "codg*")
 @pytest.mark.parametrize(
     ("station", "files", "satellite", "arc", "bayes"),
     [
-        # CODE's thin shell is least sure at the dip equator, and our own std there is over 1 TECu.
+        # At the dip equator a thin-shell network such as CODE's is itself too high by several TECu
+        # under a known truth (docs/networks.rst), so agreeing with it more closely is no merit.
         ("AREG", CODE_2020, (-10.6, 10.6), (-10.2, 10.6), 3.5),
         ("BOAV", CODE_2020, (-8.9, 9.1), (-7.3, 7.8), 2.0),
+        # Agencies differ on a receiver by 1.1 TECu, and 1.96 of our own std here is another 0.9.
         ("hers", ("2018-001", "igs*.sp3.gz", "igsg*"), (0.9, 1.2), (1.0, 2.2), 1.6),
     ],
 )
