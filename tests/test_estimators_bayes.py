@@ -203,6 +203,19 @@ def test_a_plume_that_one_satellite_sees_in_a_storm_stays_in_the_tec():
     assert rms(wrong[~plume]) < 1
 
 
+def test_calm_arcs_that_stand_off_from_stormy_ones_are_no_sign_of_bad_levelling():
+    # Each satellite has a calm arc and three stormy ones. Those of every third one saw a plume.
+    satellite, calm = np.repeat(np.arange(12), 4), np.arange(48) % 4 == 0
+    sky = np.where(calm, 0.3, 5.0)
+    seen = np.random.default_rng(0).normal(0, sky) + 70 * (~calm & (satellite % 3 == 0))
+    arcs = Arcs(Shared.by_label(satellite), np.full(48, 0.2), np.zeros(48), np.zeros(48, bool))
+    posterior = Posterior(arcs, np.zeros(0), np.zeros(0))
+    unbounded = Bounds(np.full((1, 48), 1e4), np.zeros((1, 48)))
+    pieces = [Piece(np.arange(48), np.diag(sky**-2))]
+    biases = posterior.update(pieces, seen / sky**2, unbounded, 50)
+    assert posterior.scatter.excess < 1 and np.abs(biases.mean).max() < 2
+
+
 def test_a_smooth_plume_that_roughness_cannot_see_widens_the_error_bars():
     prepared = tracks(45.0, 24).isel(time=slice(330, 420))
     ridge = prepared.ipp_lat - 45 + (prepared.ipp_lon - prepared.longitude) / 2

@@ -54,3 +54,11 @@ def test_pieces_of_a_real_record_that_fitted_no_prior_lie_within_their_error_bar
         piece = stecal.estimate(tracks.isel(time=slice(start, start + 360)))
         inside.append((abs(piece.stec - whole) < 1.96 * piece.stec_std).sum() / piece.stec.count())
     assert np.mean(inside) > 0.88
+
+
+def test_in_a_great_storm_a_satellite_keeps_one_bias_and_is_as_sure_as_that(shared):
+    """The satellites in the west see 400 TECu through a plume, and the others 100."""
+    folder = shared / "data" / "2003-301"
+    result = stecal.calibrate(folder / "amc2*", folder / "brdc*").sel(sv=["G26", "G29"])
+    assert (result.bias.max("time") - result.bias.min("time")).max() < 4
+    assert result.stec_std.max() < 10

@@ -74,7 +74,9 @@ class Scatter:
     def learn(self, error: Array, uncertainty: Array) -> None:
         """Take one step toward the marginal likelihood's peak, given each error's variance."""
         telling = ~self._arcs.short & (self._arcs.variance < _UNLEVELLED**2)
-        trusted = (1 - self._chance_of_ionosphere()) * telling
+        # An arc under a calm sky shows nothing of the levelling if all that it is compared with
+        # lie in a storm.
+        trusted = (1 - self._chance_of_ionosphere(self._sky_of_the_others())) * telling
         effective = self.effective
 
         def mean_of_trusted(values: Array, usual: float | Array) -> Array:
@@ -101,10 +103,18 @@ class Scatter:
         """The variance of each arc's levelling error, if the sum with the sky's were known."""
         return np.asarray(self._ionospheric * (1 - self._ionospheric / self._scale()))
 
-    def _chance_of_ionosphere(self) -> Array:
-        """That an outlying error is the sky's."""
-        odds = (self._ionospheric / self._arcs.variance) ** (_TAILS / 2)
+    def _chance_of_ionosphere(self, elsewhere: Array | float = 0.0) -> Array:
+        """That an outlying error is the sky's: the arc's own, or one of some further variance."""
+        odds = ((self._ionospheric + elsewhere) / self._arcs.variance) ** (_TAILS / 2)
         return np.asarray(odds / (1 + odds))
+
+    def _sky_of_the_others(self) -> Array:
+        """The sky's variance in what the other arcs say of each arc's free bias, if anything."""
+        numbers, _, precision = self._arcs.shared
+        free = np.where(np.append(precision, 1)[numbers] == 0, numbers + 1, 0).max(axis=1)
+        weight = 1 / self._ionospheric
+        others = np.bincount(free, weight)[free] - weight
+        return np.asarray(np.divide(1, others, out=0 * weight, where=(free > 0) & (others > 0)))
 
     def _scale(self) -> Array:
         return np.asarray(self._arcs.variance + self.excess[self._system] + self._ionospheric)
