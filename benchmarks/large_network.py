@@ -1,7 +1,7 @@
 """A global network, from RINEX files to an IONEX file that RTKLIB reads, on two Dask workers.
 
 Run ``python benchmarks/large_network.py [--stations 1000] [--hours 24] [--folder FOLDER]``. It
-prints docs/large_network_tables.txt, and needs ``rnx2rtkp`` and 1.5 MB of disk for each station.
+prints docs/large_network_tables.txt, and needs ``rnx2rtkp`` and 2 MB of disk for each station.
 Simulated files that are in the folder already are used again.
 """
 
@@ -61,7 +61,7 @@ def simulate_stations(folder, count, hours):
 
 
 def cost_of(work):
-    """Its value, and: wall and CPU seconds, the caller's peak so far, and a worker's, in MB."""
+    """Its value, and: wall and CPU seconds, the caller's peak so far, and the cluster's, in MB."""
 
     def usage():
         return [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
@@ -94,15 +94,21 @@ def solve_jointly(folder, count):
     return costs, int((fitted.results.network_stations == 1).sum())
 
 
+def true_map(maps):
+    """A map's times are UT, and its latitudes geocentric."""
+    from stecal.timescales import to_gps
+
+    gps, north = to_gps(maps.time.values, "UTC"), maps.latitude.values
+    geodetic = north + 0.18 * np.sin(np.radians(2 * north))  # at 450 km
+    return sky().vertical_tec(gps[:, None, None], geodetic[:, None], maps.longitude.values)
+
+
 def map_errors(folder, count):
-    """Of the file, as it is read back. Its times are UT, and its latitudes geocentric."""
+    """Of the file, as it is read back."""
     import stecal
 
     maps = stecal.read_ionex(f"{folder}/joint-{count}.20i")
-    gps, north = stecal.timescales.to_gps(maps.time.values, "UTC"), maps.latitude.values
-    geodetic = north + 0.18 * np.sin(np.radians(2 * north))  # at 450 km
-    truth = sky().vertical_tec(gps[:, None, None], geodetic[:, None], maps.longitude.values)
-    error, rows = maps.vtec - truth, []
+    error, north, rows = maps.vtec - true_map(maps), maps.latitude.values, []
     for band, (low, high) in BANDS.items():
         area = np.cos(np.radians(maps.latitude)) * ((abs(north) >= low) & (abs(north) < high))
         values = maps.vtec, error, error**2, maps.vtec_std**2, abs(error) < 1.96 * maps.vtec_std
@@ -113,30 +119,34 @@ def map_errors(folder, count):
 
 
 def position_errors(folder, count):
-    """The rms error of RTKLIB's fixes from one noiseless code, without the map and with it. [m]"""
+    """The rms error of RTKLIB's fixes from one noiseless code, with each map and without. [m]"""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     import orbit_files
 
+    import stecal
     from stecal.synthetic import Errors, simulate
 
+    maps = stecal.read_ionex(f"{folder}/joint-{count}.20i").isel(time=slice(4))
+    stecal.write_ionex(maps.assign(vtec=maps.vtec.copy(data=true_map(maps))), f"{folder}/true.20i")
     orbits = [replace(orbit, clock=0, eccentricity=0) for orbit in orbit_files.constellation()]
     navigation = Path(folder, "brdc.20n")
     records = [orbit.record(second) for orbit in orbits for second in (0, 7200, 14400)]
     navigation.write_text(orbit_files.navigation(records))
     errors = Errors(code_noise=0, multipath=0, satellite_bias=0, receiver_bias=0, drift=0, slips=0)
     options = {"duration": 7200, "interval": 600, "errors": errors, "orbits": navigation}
-    misses = {"off": [], "ionex-tec": []}
+    corrections = {"None": "", "The network's": f"joint-{count}.20i", "The truth's": "true.20i"}
+    misses = {name: [] for name in corrections}
     for place in ROVERS:
         rover = simulate(*place, f"{START}T00:30", truth=sky(), **options)
         (observations,), _ = rover.write(folder)
-        for correction, own in misses.items():
-            Path(folder, "settings").write_text(
-                f"pos1-ionoopt={correction}\npos1-tropopt=saas\nfile-ionofile=joint-{count}.20i\n"
-            )
+        for name, file in corrections.items():
+            use = "ionex-tec" if file else "off"
+            settings = f"pos1-ionoopt={use}\npos1-tropopt=saas\nfile-ionofile={file}\n"
+            Path(folder, "settings").write_text(settings)
             command = ["rnx2rtkp", "-k", "settings", "-p", "0", "-e", observations.name, "brdc.20n"]
             run = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
             fixes = np.loadtxt(run.stdout.splitlines(), comments="%", usecols=(2, 3, 4), ndmin=2)
-            own += np.linalg.norm(fixes - rover.observations.position, axis=1).tolist()
+            misses[name] += np.linalg.norm(fixes - rover.observations.position, axis=1).tolist()
     return [
         [name, str(len(x)), f"{np.mean(np.square(x)) ** 0.5:.2f}"] for name, x in misses.items()
     ]
@@ -157,18 +167,18 @@ def main():
             steps, apart = in_own_process(solve_jointly, folder, count)
             costs += [(count, step, cost) for step, cost in steps.items()]
             errors += in_own_process(map_errors, folder, count)
-            print(f"{apart} of {count} stations were set apart.", costs, errors, file=sys.stderr)
+            print(f"{apart} of {count} stations were set apart.", file=sys.stderr)
         fixes = in_own_process(position_errors, folder, most)
     section("cost")
     show(
         f"{options.hours:g} hours of GPS at {INTERVAL} s, from files to a folder, on two workers",
-        ["Stations", "Step", "Wall, s", "CPU, s", "Caller's peak, MB", "A worker's, MB"],
+        ["Stations", "Step", "Wall, s", "CPU, s", "Caller's peak, MB", "Cluster's largest, MB"],
         [[str(count), step, *(f"{x:.0f}" for x in cost)] for count, step, cost in costs],
     )
     section("map")
     header = ["Stations", "Latitudes", "Mean", "Mean error", "Rms error", "Rms std", "Within, %"]
     show("The IONEX file against the truth, weighted by area (TECu)", header, errors)
-    show("Single-frequency positions by rnx2rtkp", ["ionoopt", "Fixes", "Rms error, m"], fixes)
+    show("Single-frequency positions by rnx2rtkp", ["Map", "Fixes", "Rms error, m"], fixes)
     section("end")
 
 

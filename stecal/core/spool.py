@@ -46,10 +46,9 @@ class Spool(ExitStack):
         with tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY) as file:
             for _, places in sorted(self._places.items()):
                 if present := sorted(rank[number] for number in places if number in rank):
-                    parts = [self._read(*places[numbers[n]]) for n in present]
-                    source = np.repeat(present, [len(part) // kind.itemsize for part in parts])
-                    rows = _as_table(np.frombuffer(b"".join(parts), kind), self._first)
-                    file.write(_as_records(arrange(rows, source), kind).tobytes())
+                    records, counts = self._read([places[numbers[n]] for n in present], kind)
+                    rows = arrange(_as_table(records, self._first), np.repeat(present, counts))
+                    file.write(_as_records(rows, kind).view(np.uint8).data)
             is_small = file.tell() <= _MOST_IN_MEMORY
             file.seek(0)
             if is_small:
@@ -57,9 +56,13 @@ class Spool(ExitStack):
             content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         return _as_table(np.ndarray(len(content) // kind.itemsize, kind, content), self._first)
 
-    def _read(self, start: int, size: int) -> bytes:
-        self._file.seek(start)
-        return bytes(self._file.read(size))
+    def _read(self, places: list[tuple[int, int]], kind: np.dtype[Any]) -> tuple[Array, list[int]]:
+        """The records at some places, and how many each has."""
+        content = bytearray()
+        for start, size in places:
+            self._file.seek(start)
+            content += self._file.read(size)
+        return np.frombuffer(content, kind), [size // kind.itemsize for _, size in places]
 
 
 def in_blocks(column: Array, rows: slice = slice(None)) -> Iterator[slice]:

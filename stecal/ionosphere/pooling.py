@@ -63,7 +63,7 @@ def join_days(fitted: Iterable[FittedDay]) -> Pool:
     days, keys, arc_counts, apart = [], [], [], []
     with Spool() as rows, Spool() as states:
         for number, ((samples, details, state, day), set_apart) in enumerate(fitted):
-            rows.add(number, _Rows(samples, details), details.hours.astype(int))
+            rows.add(number, _Rows(samples, details), (2 * details.hours).astype(int))
             states.add(number, state, state.place.hours.astype(int))
             days.append(day)
             keys.append((day.station[0], details.hours[0]))

@@ -66,6 +66,8 @@ class Folder:
 
     def begin(self) -> None:
         """Mark the folder as this network's, and as unfinished."""
+        with self._store.writing():
+            self._work.mkdir(exist_ok=True)
         self._write({"finished": False})
 
     def finish(

@@ -62,7 +62,7 @@ def _plain(value: Any) -> Any:
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """Those of other kinds than a result's file could hold become text."""
-    usual = str | int | float | list | tuple | np.generic | np.ndarray | None
+    usual = str | int | float | list | tuple | dict | np.generic | np.ndarray | None
     return {key: value if isinstance(value, usual) else str(value) for key, value in attrs.items()}
 
 

@@ -93,7 +93,11 @@ def pool_folder(
 
 def _up_to_the_last_step(run: Runner, job: Job) -> dict[str, _Last]:
     model = model_of(job.method.model, job.method.prior)
-    reading = partial(_read, shelf=run.shelf, orbits=job.orbits, model=model, options=job.options)
+    options = dict(job.options)
+    products: Any = [job.orbits, options.pop("biases", None)]
+    if run.shelf.store:  # Dask's scheduler would keep the copy that came with each task.
+        products = replace(run.shelf, drawer=f"{run.shelf.drawer}/products").keep(products)
+    reading = partial(_read, shelf=run.shelf, products=products, model=model, options=options)
     stations = {station[0]: station for station in job.stations.items()}
     read, known = {}, dict[BiasGroup, BiasGroup]()
     for name, one in run.survivors("Reading", reading, stations, by_name=True):
@@ -113,8 +117,16 @@ def _up_to_the_last_step(run: Runner, job: Job) -> dict[str, _Last]:
 # What the workers do
 
 
-def _read(station: tuple[str, Observations], shelf: Shelf, **settings: Any) -> _Read:
-    member, tracks = read_member(station, **settings)
+def _read(
+    station: tuple[str, Observations],
+    shelf: Shelf,
+    products: Kept | list[Any],
+    model: IonosphereModel,
+    options: dict[str, Any],
+) -> _Read:
+    orbits, biases = shelf.load(products) if isinstance(products, Kept) else products
+    options = options | {"biases": biases}
+    member, tracks = read_member(station, orbits=orbits, model=model, options=options)
     return _Read(member.outline(shelf.keep(member)), shelf.keep(tracks))
 
 
