@@ -58,7 +58,7 @@ def condition(
     stations: Sequence[Participant], model: IonosphereModel, *, joint: bool = False
 ) -> Conditional:
     """The last of some stations given the others, or with ``joint`` all of them together."""
-    samples, state, arcs = _pool(stations)
+    samples, state, arcs = _pool(stations, joint)
     is_own = joint | (arcs.station[samples.arc] == len(stations) - 1)
     with one_blas_thread("scipy.linalg"):
         of_all, of_neighbours = _normal_equations(samples, state, is_own, arcs.station.size, model)
@@ -95,12 +95,13 @@ def condition(
     return Conditional(biases, matrix, int(is_own.sum()))
 
 
-def _pool(stations: Sequence[Participant]) -> tuple[Samples, State, _Arcs]:
+def _pool(stations: Sequence[Participant], joint: bool) -> tuple[Samples, State, _Arcs]:
     """The samples of all in order of time, less the rough biases; and their arcs."""
     samples, states, arcs = [], [], []
     first_arc = first_group = 0
     for number, (member, biases) in enumerate(stations):
-        group, rows = member.station.group, member.joint_rows()
+        group = member.station.group
+        rows = member.joint_rows(as_neighbour=not joint and number < len(stations) - 1)
         of_arc = take(biases, group)
         own = take(member.station.problem.less(of_arc.rough).samples, rows)
         samples.append(own._replace(arc=own.arc + first_arc))

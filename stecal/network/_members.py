@@ -19,6 +19,7 @@ from stecal.network._shelf import Kept
 from stecal.preparation import prepare
 
 _SAMPLES_A_DAY = 900  # of each station in the joint solution; about what GPS alone gives
+_OF_A_NEIGHBOUR = 450  # of those, where they only tell of the sky around another station
 
 
 class Member(NamedTuple):
@@ -50,11 +51,13 @@ class Member(NamedTuple):
         )
         return self._replace(station=station, state=take(self.state, first), whole=whole)
 
-    def joint_rows(self) -> Array:
+    def joint_rows(self, *, as_neighbour: bool) -> Array:
         """The samples that enter the joint solution: whole epochs, and one of every group."""
         samples, regular = self.station.problem.samples, self.station.zenith_time
         days = max((samples.time[-1] - samples.time[0]) / np.timedelta64(1, "D"), 1)
         stride = round(samples.time.size / days / _SAMPLES_A_DAY + 0.3)
+        if as_neighbour and samples.time.size / days > _OF_A_NEIGHBOUR:
+            stride *= 2
         chosen = np.isin(samples.time, regular[::stride]) if stride > 1 else samples.arc >= 0
         group = self.station.group[samples.arc]
         groups, first = np.unique(group, return_index=True)
