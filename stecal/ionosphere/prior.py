@@ -202,7 +202,7 @@ class Prior(Constants):
     auroral_size: float = 0.08
     """Likewise under the auroral zone and the polar cap, as a fraction of the layer's TEC."""
     least_level_size: float = 0.035
-    """The least std of the level, as a fraction of the layer's TEC: its profile is not known."""
+    """The least std of the level, as a fraction of the layer's TEC, whose profile is unknown."""
     levelling_std: float = 0.27
     """Of an arc's levelling, beyond the error that its own codes show. [TECu]"""
 
