@@ -129,7 +129,7 @@ def test_the_citation_is_of_this_version():
     [
         ("calibrate", "method systems elevation_mask biases shell_height"),
         ("calibrate_station", "method systems elevation_mask biases shell_height"),
-        ("calibrate_network", "systems elevation_mask client"),
+        ("calibrate_network", "systems elevation_mask client output"),
         ("calibrate_many", "method systems elevation_mask workers"),
         ("fit_ionosphere", "systems elevation_mask model"),
         ("map_tec", "latitude longitude step"),
@@ -137,6 +137,7 @@ def test_the_citation_is_of_this_version():
         ("add_detrended_tec", "window band method"),
         ("assess", "colocated methods systems elevation_mask"),
         ("download", "products cache mirror"),
+        ("error_budget", "colocated biases systems"),
     ],
 )
 def test_help_fits_a_screen_and_explains_the_common_options(name, options):
