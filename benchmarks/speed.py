@@ -183,7 +183,7 @@ def main():
     parser = data_parser(__doc__)
     parser.add_argument("--peers", default=sys.executable, metavar="PYTHON")
     parser.add_argument("--release", required=True, metavar="FOLDER")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--only", choices=("day", "reading", "rays"))
     arguments = parser.parse_args()
     files = [next((arguments.data / "2024-010").glob(pattern)) for pattern in FILES]
