@@ -2,6 +2,7 @@
 
 import functools
 import os
+import tarfile
 import time
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -151,3 +152,10 @@ def deadly(tracks):
     if tracks.station == "BBBB":
         os._exit(1)
     return QUICK(tracks)
+
+
+def unpack_kept(name, folder):
+    """One of the folders that tests/data keeps of a release."""
+    with tarfile.open(Path(__file__).parent / "data" / name) as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # since Python 3.11.4
+        archive.extractall(folder)

@@ -14,6 +14,7 @@ from batch_files import (
     batch_runner,
     outcomes,
     station,
+    unpack_kept,
     write_orbits,
     write_span,
 )
@@ -175,9 +176,7 @@ def test_a_full_disk_stops_the_run_with_one_line(run, observe, monkeypatch, file
 @pytest.fixture
 def released(tmp_path):
     """What release 0.1.0 saved of AAAA on two days and of BBBB on the second, an hour of each."""
-    shutil.unpack_archive(
-        Path(__file__).parent / "data/batch-0.1.0.tar.gz", tmp_path / "out", filter="data"
-    )
+    unpack_kept("batch-0.1.0.tar.gz", tmp_path / "out")
     return {path: xr.load_dataset(path) for path in sorted(tmp_path.glob("out/*/*.nc"))}
 
 

@@ -4,12 +4,11 @@ import errno
 import json
 import os
 import shutil
-import tarfile
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
+from batch_files import unpack_kept
 from networks import OFFSETS, rms
 
 import stecal
@@ -183,8 +182,7 @@ def test_the_command_maps_and_exports_from_its_folder(run, rinex, in_memory, tmp
 
 def test_a_folder_of_format_1_opens_and_is_mapped(tmp_path):
     """It holds an hour of two stations under Chapman(20, diurnal=0)."""
-    with tarfile.open(Path(__file__).parent / "data/network-1.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack_kept("network-1.tar.gz", tmp_path)
     network = stecal.open_results(tmp_path / "network")
     assert json.loads((tmp_path / "network/network.json").read_text())["network_format"] == 1
     assert network.network_stations == 2 and network.unusable_stations == ""

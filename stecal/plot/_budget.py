@@ -11,7 +11,18 @@ import xarray as xr
 
 from stecal.core.datasets import Array, require
 from stecal.plot._selection import caption, dates, method_of, site
-from stecal.plot.canvas import GREY, LITERAL, PALETTE, legend, page, printable, rule, tint, title
+from stecal.plot.canvas import (
+    GREY,
+    LITERAL,
+    PALETTE,
+    legend,
+    page,
+    printable,
+    require_matplotlib,
+    rule,
+    tint,
+    title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +42,7 @@ def error_budget(budget: xr.Dataset, figure: Figure | None = None) -> Figure:
     figure
         As for :func:`overview`.
     """
+    require_matplotlib()
     require(budget, ["contribution", "bound", "difference"], "error_budget")
     figure = page(figure, _SIZE)
     panels = figure.subplots(4, height_ratios=[5.5, 6.5, 4.5, 2], squeeze=False)[:, 0]

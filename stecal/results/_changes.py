@@ -38,7 +38,8 @@ def bias_owners(result: xr.Dataset, name: str, equipment: list[dict[str, str]]) 
         return xr.Variable("day", np.array([equipment.index(day) for day in equipment]))
     signals = result.variables.get("signals", xr.Variable((), ""))
     marks = [str(sorted(set(_MARK.findall(str(text))))) for text in signals.values.flat]
-    return signals.copy(data=np.array(marks, object).reshape(signals.shape))
+    labels = np.unique(marks, return_inverse=True)[1]
+    return xr.Variable(signals.dims, labels.reshape(signals.shape))
 
 
 def with_receivers_in_turn(
