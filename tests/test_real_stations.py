@@ -59,6 +59,9 @@ def test_pieces_of_a_real_record_that_fitted_no_prior_lie_within_their_error_bar
 def test_in_a_great_storm_a_satellite_keeps_one_bias_and_is_as_sure_as_that(shared):
     """The satellites in the west see 400 TECu through a plume, and the others 100."""
     folder = shared / "data" / "2003-301"
-    result = stecal.calibrate(folder / "amc2*", folder / "brdc*").sel(sv=["G26", "G29"])
-    assert (result.bias.max("time") - result.bias.min("time")).max() < 4
-    assert result.stec_std.max() < 10
+    result = stecal.calibrate(folder / "amc2*", folder / "brdc*")
+    western = result.sel(sv=["G26", "G29"])
+    assert (western.bias.max("time") - western.bias.min("time")).max() < 4
+    assert western.stec_std.max() < 10
+    # Above 25° not even a shell on the ground has a greater ratio than 2.4.
+    assert result.mapping.sel(sv="G31").where(result.elevation.sel(sv="G31") > 25).max() < 2.4

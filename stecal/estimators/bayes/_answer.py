@@ -95,7 +95,8 @@ def answer(
 def _mapping_over_shell(samples: Samples, fitted: Vertical) -> Array:
     """At each sample. It varies slowly, so each ray keeps its own waves and bubbles."""
     slant = np.maximum(fitted.slant, _LEAST_TEC)
-    vertical = np.maximum(fitted.vertical, _LEAST_TEC)
+    # Beside a storm's wall the vertical is hardly known, and its plain mean may be near zero.
+    vertical = np.maximum(positive_mean(fitted.vertical, fitted.vertical_std), _LEAST_TEC)
     return np.asarray(np.clip(slant / vertical / thin_shell(samples.elevation), *_RATIO_LIMITS))
 
 
