@@ -12,7 +12,7 @@ from stecal.assessment import REALISTIC_PLASMASPHERE, WITH_PLASMASPHERE
 from stecal.cli import _report
 from stecal.cli._console import columns, fields, say, working
 from stecal.cli._options import FILES, METHODS, add_date, add_inputs, add_settings, settings
-from stecal.cli._outputs import NETCDF, checked_figure, checked_output, save_figure
+from stecal.cli._outputs import checked_table_and_figure, save_figure
 from stecal.io.files.netcdf import save_netcdf
 
 SUMMARY = "measure how wrong each method is at a station"
@@ -70,9 +70,7 @@ def run(options: argparse.Namespace) -> int:
     """Assess, save what was asked for, and print the table."""
     from stecal.assessment import assess
 
-    inputs = options.observations, options.orbits, options.biases, options.colocated
-    output = None if options.output is None else checked_output(options.output, NETCDF, *inputs)
-    figure = None if options.figure is None else checked_figure(options.figure, *inputs)
+    output, figure = checked_table_and_figure(options)
     plasmasphere = options.plasmasphere
     if plasmasphere is None:
         plasmasphere = 0.0 if options.truth == "fitted" else REALISTIC_PLASMASPHERE

@@ -11,7 +11,7 @@ from stecal import plot
 from stecal.cli import _report
 from stecal.cli._console import columns, fields, say
 from stecal.cli._options import FILES, METHODS, add_date, add_inputs, add_settings, settings
-from stecal.cli._outputs import NETCDF, checked_figure, checked_output, save_figure
+from stecal.cli._outputs import checked_table_and_figure, save_figure
 from stecal.io.files.netcdf import save_netcdf
 
 SUMMARY = "give the error budget of a station's record"
@@ -43,9 +43,7 @@ def run(options: argparse.Namespace) -> int:
     """Work out the budget, save what was asked for, and print it."""
     from stecal.assessment import error_budget
 
-    inputs = options.observations, options.orbits, options.biases, options.colocated
-    output = None if options.output is None else checked_output(options.output, NETCDF, *inputs)
-    figure = None if options.figure is None else checked_figure(options.figure, *inputs)
+    output, figure = checked_table_and_figure(options)
     orbits = options.orbits or options.observations
     budget = error_budget(
         options.observations, orbits, colocated=options.colocated, **settings(options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import pathlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -54,6 +55,16 @@ def checked_figure(name: str, *inputs: Iterable[str] | None) -> pathlib.Path:
     """As :func:`checked_output`, for a figure, which also needs matplotlib."""
     require_matplotlib()
     return checked_output(name, FIGURES, *inputs)
+
+
+def checked_table_and_figure(
+    options: argparse.Namespace,
+) -> tuple[pathlib.Path | None, pathlib.Path | None]:
+    """The netCDF file and the figure, if asked for, of a command that takes ``--colocated``."""
+    inputs = options.observations, options.orbits, options.biases, options.colocated
+    output = None if options.output is None else checked_output(options.output, NETCDF, *inputs)
+    figure = None if options.figure is None else checked_figure(options.figure, *inputs)
+    return output, figure
 
 
 def save_figure(draw: Callable[[Figure], object], path: pathlib.Path, dpi: int = DPI) -> None:
