@@ -235,7 +235,7 @@ class Fitter:
 
         def weigh(step: Step) -> None:
             evidence = Evidence(step.window)
-            used.append(step.background.at(take(self.paths, step.rows))[0].amplitudes)
+            used.append(step.window.projection.amplitudes)
             if screen:
                 misfit[step.rows] = evidence.misfit_of_shapes()
             of_fields.append(evidence.of_fields())

@@ -39,6 +39,7 @@ class Projection(NamedTuple):
     effects: Array  # a column for each parameter: the SHARED ones, and those of the steady field
     fields: tuple[Field, ...]
     roughness: Array  # of the background
+    amplitudes: Array  # likewise; those by which the fields and the fine structure are scaled
     fine_scale: Array  # TEC for a unit of roughness, by which structure of one ray alone grows
 
     def select(self, rows: Array | slice) -> "Projection":
@@ -176,6 +177,7 @@ class IonosphereModel:
                 for field, amplitude in zip(fields, amplitudes, strict=True)
             ),
             roughness=conditions.roughness,
+            amplitudes=conditions.amplitudes,
             fine_scale=prior.ray_roughness * of_fine_structure * layer.weights.sum(axis=1),
         )
 
